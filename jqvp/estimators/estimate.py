@@ -38,7 +38,7 @@ def median_residuals(dataset: Dataset, levels: np.ndarray) -> tuple[Scaling, np.
     A line common to all levels changes no step between them, so the estimate moves with it
     exactly. What is left to find is of order one, whatever the units and the fit's R².
     """
-    scaling = choose_scaling(dataset, True, levels, quiet=True)
+    scaling = choose_scaling(dataset, True, levels)
     fitted = scaling.pilot[0] + scaling.apply(dataset)[1] @ scaling.pilot[1:]
     residuals = (dataset.y - scaling.y_centre) / scaling.y_scale - fitted
     outermost = [weighted_quantile(residuals, dataset.weights, level) for level in levels[[0, -1]]]

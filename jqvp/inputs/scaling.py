@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jqvp.errors import warn
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.moments import mean_and_sd
 from jqvp.inputs.pilot import median_regression
@@ -34,7 +33,7 @@ class Scaling:
         wild_beyond: The pilot residuals, below and above, past which a row is pulled in.
             Infinite on a side where none is.
         pulled_to: The residuals that such rows are given instead.
-        notes: What was warned about.
+        notes: What the user should be warned about.
     """
 
     y_centre: float
@@ -67,17 +66,14 @@ class Scaling:
         return at_means - slopes @ self.x_centre, slopes
 
 
-def choose_scaling(
-    dataset: Dataset, standardize: bool, levels: np.ndarray, *, quiet: bool = False
-) -> Scaling:
-    """Choose the sampler's units, and warn about a response that makes the fit doubtful.
+def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> Scaling:
+    """Choose the sampler's units, and note what in the response makes the fit doubtful.
 
     Args:
         dataset: The data.
         standardize: Whether to divide by the spreads and pull in wild rows. The data are centred
             either way, which changes nothing under a flat prior on the intercepts.
         levels: The ascending quantile levels.
-        quiet: Only record the warnings, in `notes`.
     """
     weights, name = dataset.weights, dataset.design.response
     x_centre, x_sd = mean_and_sd(dataset.X, weights)
@@ -109,7 +105,7 @@ def choose_scaling(
     if standardize:
         y_scale = float(mean_and_sd(y[:, None], weights)[1][0]) if nil else spread
         x_scale = x_sd
-    scaling = Scaling(
+    return Scaling(
         y_centre=y_centre,
         y_scale=y_scale,
         x_centre=x_centre,
@@ -119,9 +115,6 @@ def choose_scaling(
         pulled_to=pulled_to / y_scale,
         notes=tuple(filter(None, notes)),
     )
-    for note in () if quiet else scaling.notes:
-        warn(note)
-    return scaling
 
 
 def _variation(y: np.ndarray, weights: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """The centred model: β_q = β_(q−1) + δ_q from β_0, with shrinkage on β_0 and on each step."""
 
+import jax
 import jax.numpy as jnp
 
 from jqvp.kernels.intercepts import intercepts_last
@@ -34,7 +35,7 @@ def draw_with_intercepts(
     slopes = propose_variances(noise, state, shrinkage)
     # It starts at the first level: its step 0 has its own prior, and its step 1 is nil.
     fixed = state.global_variance.at[0].set(prior.intercept_sd**2).at[1].set(0)
-    variances = walk.Variances(*(jnp.column_stack([fixed, v]) for v in slopes))  # type: ignore[list-item]
+    variances = jax.tree.map(lambda variance: jnp.column_stack([fixed, variance]), slopes)
     old = jnp.concatenate([state.alpha[:1], jnp.diff(state.alpha, prepend=state.alpha[:1])])
     old = jnp.concatenate([old[:, None], state.shrunk], 1)
     steps, variance = walk.draw_from_zero(noise, _after_unseen_step(factors), variances, old)
@@ -56,5 +57,6 @@ CENTRED = Model(
     draw_coefficients,
     slopes=lambda shrunk, _: shrunk.cumsum(0)[1:],
     free=shift_jumps,
+    reversible=(draw_coefficients,),
     options=("steps", "intercept_walk"),
 )

@@ -72,7 +72,8 @@ def _draw_common(
     """Draw all of β_0 at once, which moves every level alike. Blocks cannot follow collinearity."""
     old = state.shrunk[:1]
     first = state._replace(variance=state.variance[:1], global_variance=state.global_variance[:1])
-    variances = propose_variances(noise, first, Shrinkage(*(part[:1] for part in shrinkage)))  # type: ignore[arg-type]
+    its_prior = shrinkage._replace(flat=shrinkage.flat[:1], lasso=shrinkage.lasso[:1])
+    variances = propose_variances(noise, first, its_prior)
     factor = likelihood.common_factor(noise.key(), state, residuals, rows)
     common, variance = walk.draw_from_zero(noise, factor[None], variances, old)
     return state._replace(

@@ -18,5 +18,9 @@ def draw_slopes(noise: Noise, state: State, factors: SlopeFactors, shrinkage: Sh
 
 
 HORSESHOE = Model(
-    "horseshoe", intercepts_last(draw_slopes), slopes=lambda shrunk, _: shrunk, common=False
+    "horseshoe",
+    intercepts_last(draw_slopes),
+    slopes=lambda shrunk, _: shrunk,
+    common=False,
+    reversible=(intercepts_last(draw_slopes),),
 )

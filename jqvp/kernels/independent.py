@@ -23,4 +23,5 @@ INDEPENDENT = Model(
     slopes=lambda shrunk, _: shrunk,
     common=False,
     varying=False,
+    reversible=(intercepts_last(draw_slopes),),
 )

@@ -6,6 +6,7 @@ hundreds of sweeps. This move is judged by the pinball loss itself.
 """
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jqvp.kernels import likelihood
 from jqvp.kernels.data import Rows
@@ -43,25 +44,21 @@ def shift_jumps(
     new_global = jnp.where(with_globals[None], global_variance[::-1], global_variance)
     change = jnp.where(chosen, steps[1] - steps[0], 0)
 
+    residuals, rows = likelihood.at_levels(state, rows, level)
+    loss_change = likelihood.loss_change(residuals, jnp.pad(change, ((0, 0), (1, 0))), rows)
     lasso = prior.steps == "lasso"
     log_ratio = (
         log_variance_prior(new_variance, new_global[..., None], lasso)
         - log_variance_prior(variance, global_variance[..., None], lasso)
-    ).sum((0, 2)) - likelihood.loss_change(state, level, change, rows) / state.scale[level]
+    ).sum((0, 2)) - loss_change / state.scale[level]
     accepted = possible & (log_ratio > -noise.exponential(pairs))
 
-    # Each row of steps finds the pair that it belongs to, if any.
-    place = jnp.arange(levels + 1, dtype=jnp.int32) - 1 - first
-    pair = jnp.clip(place // 2, 0, pairs - 1)
-    moved = (place // 2 == pair) & accepted[pair]
-    source = jnp.clip((place ^ 1) + 1 + first, 0, levels)
-    swapped = moved[:, None] & chosen[pair]
-    shrunk = jnp.where(swapped, state.shrunk[source], state.shrunk)
+    def put(values: Array, places: Array, new: Array) -> Array:
+        return values.at[jnp.where(accepted[None], places, len(values))].set(new, mode="drop")
+
     return state._replace(
-        beta=state.beta + jnp.where((swapped & (place % 2 == 0)[:, None])[1:], change[pair[1:]], 0),
-        shrunk=shrunk,
-        variance=jnp.where(swapped, state.variance[source], state.variance),
-        global_variance=jnp.where(
-            moved & with_globals[pair], state.global_variance[source], state.global_variance
-        ),
+        beta=put(state.beta, level[None], (state.beta[level] + change)[None]),
+        shrunk=put(state.shrunk, ends, jnp.where(chosen[None], steps[::-1], steps)),
+        variance=put(state.variance, ends, new_variance),
+        global_variance=put(state.global_variance, ends, new_global),
     )

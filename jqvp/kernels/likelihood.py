@@ -25,12 +25,13 @@ Factors = Float[Array, "Q K+1 K+2"]
 _BLOCK_ROWS = 512
 
 
-def _coefficients(state: State) -> Float[Array, "Q K+1"]:
+def coefficients(state: State) -> Float[Array, "Q K+1"]:
+    """Each level's intercept and slopes."""
     return jnp.concatenate([state.alpha[:, None], state.beta], axis=1)
 
 
 def fitted(state: State, rows: Rows) -> Float[Array, "Q T"]:
-    return _coefficients(state) @ rows.design
+    return coefficients(state) @ rows.design
 
 
 def residuals(state: State, rows: Rows) -> Residuals:
@@ -43,23 +44,19 @@ def pinball_totals(residuals: Residuals, rows: Rows) -> Float[Array, " Q"]:
     return (residuals * jnp.where(residuals < 0, levels - 1, levels)) @ rows.power
 
 
-def at_levels(rows: Rows, levels: Array | np.ndarray) -> Rows:
-    """The data of some of the levels."""
-    return rows._replace(
-        y=rows.y[levels] if len(rows.y) > 1 else rows.y, quantiles=rows.quantiles[levels]
-    )
+def at_levels(state: State, rows: Rows, levels: Array | np.ndarray) -> tuple[Residuals, Rows]:
+    """The residuals and the data of some of the levels."""
+    y = rows.y[levels] if len(rows.y) > 1 else rows.y
+    rows = rows._replace(y=y, quantiles=rows.quantiles[levels])
+    return y - coefficients(state)[levels] @ rows.design, rows
 
 
 def loss_change(
-    state: State, levels: Array, change: Float[Array, "n K"], rows: Rows
-) -> Float[Array, " n"]:
-    """What adding `change` to the slopes of these levels would add to their pinball loss."""
-    rows = at_levels(rows, levels)
-    old = rows.y - _coefficients(state)[levels] @ rows.design
-    shift = change @ rows.design[1:]
-    return (
-        (abs(old - shift) - abs(old)) / 2 - (rows.quantiles[:, None] - 0.5) * shift
-    ) @ rows.power
+    residuals: Residuals, change: Float[Array, "Q K+1"], rows: Rows
+) -> Float[Array, " Q"]:
+    """What adding `change` to each level's coefficients would add to its pinball loss."""
+    kinked = (abs(residuals - change @ rows.design) - abs(residuals)) @ rows.power
+    return kinked / 2 - (rows.quantiles - 0.5) * (change @ (rows.design @ rows.power))
 
 
 def draw_scale(
@@ -74,12 +71,10 @@ def draw_scale(
 def mixing_weights(key: Array, index: Array, residuals: Residuals, rate: Residuals) -> Residuals:
     """The precision of each row at each level. Its noise depends on `index`, the rows' numbers."""
     dtype = residuals.dtype
-    words = random_words(key, jnp.arange(len(residuals))[:, None], index[None], dtype)
+    first, second = random_words(key, jnp.arange(len(residuals))[:, None], index[None], dtype)
     # Table look-ups would keep the rest out of SIMD lanes, so they get a loop of their own.
-    half_normal = as_one_loop(lambda pairs: half_normal_quantile(uniform(pairs[..., 0], dtype)))
-    size = half_normal(words)
-    chooser = uniform(words[..., 1], dtype)
-    return rate**2 * inverse_gaussian(rate * abs(residuals), size**2, chooser)
+    size = as_one_loop(lambda words: half_normal_quantile(uniform(words, dtype)))(first)
+    return rate**2 * inverse_gaussian(rate * abs(residuals), size**2, uniform(second, dtype))
 
 
 def _weights_and_pulls(
@@ -109,7 +104,7 @@ def gaussian_factors(key: Array, state: State, residuals: Residuals, rows: Rows)
     All the levels' precision matrices are one product of the weights with a table of the columns'
     pairwise products. Long data go in blocks of rows, so that the table stays in the cache.
     """
-    coefficients, scale = _coefficients(state), state.scale
+    lines, scale = coefficients(state), state.scale
     size, length = rows.design.shape
     first, second = np.triu_indices(size)
     blocks = -(-length // _BLOCK_ROWS)
@@ -126,16 +121,16 @@ def gaussian_factors(key: Array, state: State, residuals: Residuals, rows: Rows)
         weights, pulls = _weights_and_pulls(key, index, residual, scale, power, rows.quantiles)
         # Apart from the product, or XLA would form the table inside it, several times slower.
         table = as_one_loop(lambda design: design[first] * design[second])(design)
-        return weights @ table.T, pulls @ design.T
+        return table @ weights.T, design @ pulls.T
 
     def add_block(totals: tuple[Array, Array], block: Array) -> tuple[tuple[Array, Array], None]:
         products, gradient = block_sums(block)
         return (totals[0] + products, totals[1] + gradient), None
 
-    zeros = (jnp.zeros((len(scale), len(first)), scale.dtype), jnp.zeros_like(coefficients))
+    zeros = (jnp.zeros((len(first), len(scale)), scale.dtype), jnp.zeros_like(lines.T))
     products, gradient = lax.scan(add_block, zeros, jnp.arange(blocks, dtype=jnp.int32))[0]
     place = np.empty((size, size), np.int32)
     place[first, second] = place[second, first] = np.arange(len(first))
-    precision = products[:, place]
-    linear = gradient + (precision * coefficients[:, None]).sum(2)
+    precision = products[place].T
+    linear = gradient.T + (precision * lines[:, None]).sum(2)
     return jnp.concatenate([precision, linear[:, :, None]], axis=2)

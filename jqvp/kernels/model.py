@@ -31,6 +31,8 @@ class Model:
         varying: Whether `shrunk` has a row for each level.
         standard_walk: Whether the state holds a walk z.
         free: A move with the mixing weights integrated out, for what they would hold fast.
+        reversible: Steps like `draw_coefficients`, each reversible, that together update every
+            coefficient. With them, long data can follow a guide.
         options: The options of `Prior` that only this model takes.
     """
 
@@ -41,6 +43,7 @@ class Model:
     varying: bool = True
     standard_walk: bool = False
     free: Callable[[Noise, State, Rows, Shrinkage, Prior], State] | None = None
+    reversible: tuple[DrawCoefficients, ...] = ()
     options: tuple[str, ...] = ()
 
     def shrunk_rows(self, levels: int) -> int:
@@ -81,6 +84,7 @@ class Model:
             scale=jnp.where(is_level, step, common),
             flat=jnp.asarray(self.flat(prior, levels, size)),
             lasso=is_level & (prior.steps == "lasso"),
+            intercept_walk=prior.intercept_walk,
         )
 
     def report(self, state: State, prior: Prior) -> dict[str, Array]:

@@ -5,8 +5,10 @@ auxiliary variable is drawn just before its use and never kept, because the othe
 them out.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -28,18 +30,16 @@ class Shrinkage(NamedTuple):
         scale: The half-Cauchy scale c of each row's ν.
         flat: The coefficients that are left unshrunk.
         lasso: The rows whose λ² is exponential. In the others λ is half-Cauchy.
+        intercept_walk: Whether the ν of each level after the first scales the intercept's step.
+        two_way: Whether both passes of a walk try new variances, which makes it reversible. That
+            costs a tenth of a sweep and mixes no better, so it is off unless it is needed.
     """
 
     scale: PerRow
     flat: Bool[Array, "L K"]
     lasso: Bool[np.ndarray, " L"]
-
-
-class Normals(NamedTuple):
-    """Values in each row that are N(0, ν²): how many, and the sum of their squares."""
-
-    number: PerRow
-    squares: PerRow
+    intercept_walk: bool
+    two_way: bool = False
 
 
 def bounded(variance: Array) -> Array:
@@ -56,70 +56,76 @@ def log_variance_prior(variance: Array, global_variance: Array, lasso: np.ndarra
 
 
 def propose_variances(noise: Noise, state: State, prior: Shrinkage) -> Variances:
-    """Each coefficient's variance, and a new one from its prior given ν."""
-    first, second = noise.normal(2, *state.variance.shape) ** 2
-    local = jnp.where(prior.lasso[:, None], first + second, first / second)
-    proposed = bounded(state.global_variance[:, None] * local)
-    return Variances(*(jnp.where(prior.flat, jnp.inf, v) for v in (state.variance, proposed)))
+    """Each coefficient's variance, and new ones from its prior given ν."""
+
+    def from_prior() -> Entries:
+        first, second = noise.normal(2, *state.variance.shape) ** 2
+        local = jnp.where(prior.lasso[:, None], first + second, first / second)
+        return bounded(state.global_variance[:, None] * local)
+
+    variances = Variances(state.variance, from_prior(), from_prior() if prior.two_way else None)
+    return jax.tree.map(lambda variance: jnp.where(prior.flat, jnp.inf, variance), variances)
 
 
-def draw_local(noise: Noise, local: Entries, square: Entries, prior: Shrinkage) -> Entries:
-    """Draw λ² given `square`, the coefficient's square over ν² (Makalic and Schmidt 2016)."""
-    shape = local.shape
-    auxiliary_rate = noise.exponential(*shape) / (1 + 1 / local)
+def _intercept_steps(state: State, prior: Shrinkage) -> tuple[PerRow, PerRow]:
+    """How many steps of the intercept are N(0, ν²) in each row, and their squares."""
+    if not prior.intercept_walk:
+        return jnp.zeros_like(prior.scale), jnp.zeros_like(prior.scale)
+    steps = jnp.diff(state.alpha)
+    return jnp.pad(jnp.ones_like(steps), (2, 0)), jnp.pad(steps**2, (2, 0))
+
+
+def draw_local(noise: Noise, state: State, prior: Shrinkage) -> State:
+    """Draw each λ² given ν and its coefficient (Makalic and Schmidt 2016)."""
+    shape, global_variance = state.variance.shape, state.global_variance[:, None]
+    square = state.shrunk**2 / global_variance
+    auxiliary_rate = noise.exponential(*shape) / (1 + global_variance / state.variance)
     local = (auxiliary_rate + square / 2) / noise.exponential(*shape)
     if prior.lasso.any():
         inverse = variates.inverse_gaussian(
             jnp.sqrt(square), noise.normal(*shape) ** 2, noise.uniform(*shape)
         )
         local = jnp.where(prior.lasso[:, None], 1 / inverse, local)
-    return bounded(local)
+    return state._replace(variance=jnp.where(prior.flat, 1, bounded(global_variance * local)))
 
 
-def draw_global(noise: Noise, old: PerRow, seen: Normals, prior: Shrinkage) -> PerRow:
-    """Draw ν² given values that have it as their variance."""
-    size = len(old)
+def draw_global(noise: Noise, state: State, prior: Shrinkage) -> State:
+    """Draw each ν² given its row's λ and coefficients."""
+    old, size = state.global_variance, len(state.global_variance)
+    number, squares = _intercept_steps(state, prior)
+    number += (~prior.flat).sum(1, dtype=old.dtype)
+    squares += old * jnp.where(prior.flat, 0, state.shrunk**2 / state.variance).sum(1)
     auxiliary_rate = noise.exponential(size) / (prior.scale**-2 + 1 / old)
     gamma, accepted = variates.try_gamma(
-        (seen.number + 1) / 2, noise.normal(size), noise.exponential(2, size)
+        (number + 1) / 2, noise.normal(size), noise.exponential(2, size)
     )
-    return jnp.where(accepted, bounded((auxiliary_rate + seen.squares / 2) / gamma), old)
+    new = jnp.where(accepted, bounded((auxiliary_rate + squares / 2) / gamma), old)
+    variance = jnp.where(prior.flat, 1, bounded(state.variance * (new / old)[:, None]))
+    return state._replace(variance=variance, global_variance=new)
 
 
-def move_global(
-    noise: Noise, old: PerRow, variance: Entries, seen: Normals, prior: Shrinkage
-) -> PerRow:
+def move_global(noise: Noise, state: State, prior: Shrinkage) -> State:
     """A Metropolis step on log ν² that holds every v = ν²λ², and so every coefficient's prior."""
+    old, variance = state.global_variance, state.variance
+    number, squares = _intercept_steps(state, prior)
     step = noise.normal(len(old)) * 6 / (variance.shape[1] + 2) ** 0.5
     both = jnp.stack([old, bounded(old * jnp.exp(step))])
     entries = log_variance_prior(variance[None], both[..., None], prior.lasso[None, :, None])
     log_density = (
         jnp.where(prior.flat[None], 0, entries).sum(2)
-        + ((1 - seen.number)[None] * log(both) - seen.squares[None] / both) / 2
+        + ((1 - number)[None] * log(both) - squares[None] / both) / 2
         - log(prior.scale[None] ** 2 + both)
     )
-    return jnp.where(log_density[1] - log_density[0] > -noise.exponential(len(old)), both[1], old)
+    accepted = log_density[1] - log_density[0] > -noise.exponential(len(old))
+    return state._replace(global_variance=jnp.where(accepted, both[1], old))
 
 
-def update_shrinkage(noise: Noise, state: State, prior: Shrinkage, intercept_walk: bool) -> State:
-    """Update λ, then ν given λ, then ν given ν·λ.
+def updates(prior: Shrinkage) -> tuple[Callable[[Noise, State, Shrinkage], State], ...]:
+    """The updates of λ and ν, in order. Each is reversible."""
+    return (draw_local, draw_global, move_global) if len(prior.scale) else ()
 
-    With `intercept_walk`, the ν of each level after the first sees the intercept's step as well.
-    """
-    if not len(state.shrunk):
-        return state
-    gaps = Normals(jnp.zeros_like(prior.scale), jnp.zeros_like(prior.scale))
-    if intercept_walk:
-        steps = jnp.diff(state.alpha)
-        gaps = Normals(jnp.pad(jnp.ones_like(steps), (2, 0)), jnp.pad(steps**2, (2, 0)))
 
-    old, square = state.global_variance[:, None], state.shrunk**2
-    local = draw_local(noise, state.variance / old, square / old, prior)
-    seen = Normals(
-        gaps.number + (~prior.flat).sum(1, dtype=old.dtype),
-        gaps.squares + jnp.where(prior.flat, 0, square / local).sum(1),
-    )
-    global_variance = draw_global(noise, state.global_variance, seen, prior)
-    variance = jnp.where(prior.flat, 1, bounded(global_variance[:, None] * local))
-    global_variance = move_global(noise, global_variance, variance, gaps, prior)
-    return state._replace(variance=variance, global_variance=global_variance)
+def update_shrinkage(noise: Noise, state: State, prior: Shrinkage) -> State:
+    for update in updates(prior):
+        state = update(noise, state, prior)
+    return state

@@ -79,7 +79,7 @@ def switch_tails(
         return state
     depth = np.minimum(np.arange(levels), np.arange(levels)[::-1])
     outer = np.flatnonzero(depth < _DEPTH)
-    rows = likelihood.at_levels(rows, outer)
+    residuals, rows = likelihood.at_levels(state, rows, outer)
     offset = (state.shrunk[1:] * walk.running_sum(state.walk_steps))[outer]
     scale = state.scale[outer, None]
     width = abs(offset) * jnp.sqrt(state.global_variance[1:, None] / state.variance[1:])[outer]
@@ -87,8 +87,6 @@ def switch_tails(
     information = jnp.outer(rows.quantiles * (1 - rows.quantiles), squares)
     new, log_ratio = _propose(noise, offset, width, _REACH * scale * lax.rsqrt(information))
 
-    lines = state._replace(alpha=state.alpha[outer], beta=state.beta[outer])
-    residuals = likelihood.residuals(lines, rows)
     allowance = scale * (log_ratio + noise.exponential(*offset.shape))
     change = jnp.where(jnp.isfinite(allowance), new - offset, 0)
     accepted = _accept_in_turn(residuals, change, allowance, rows) & (change != 0)

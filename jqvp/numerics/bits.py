@@ -10,9 +10,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import DTypeLike
-from jaxtyping import Array, UInt32, UInt64
+from jaxtyping import Array, UInt, UInt32, UInt64
 
 from jqvp.numerics.compiling import as_one_loop
 
@@ -44,21 +43,30 @@ def splitmix(seed: UInt64[Array, ""], position: UInt64[Array, "*shape"]) -> UInt
 
 def random_words(
     key: UInt32[Array, "2"], row: Array, column: Array, dtype: DTypeLike
-) -> UInt32[Array, "*shape 2"]:
-    """Two words for each (row, column), which broadcast together, to make variates of `dtype`."""
+) -> tuple[UInt[Array, "*shape"], UInt[Array, "*shape"]]:
+    """Two words for each (row, column), which broadcast together, to make variates of `dtype`.
 
-    def draw(key: Array, row: Array, column: Array) -> Array:
-        if dtype != jnp.float64:  # JAX may then have no 64-bit integers
-            return jnp.stack(
-                threefry((key[0], key[1]), row.astype(jnp.uint32), column.astype(jnp.uint32)), -1
-            )
+    Each has 32 random bits, in an integer as wide as `dtype`, so as to fill the same SIMD lanes.
+    """
+
+    def narrow(key: Array, row: Array, column: Array) -> tuple[Array, Array]:
+        return threefry((key[0], key[1]), row.astype(jnp.uint32), column.astype(jnp.uint32))
+
+    def wide(key: Array, row: Array, column: Array) -> Array:
         seed = key[0].astype(jnp.uint64) << 32 | key[1].astype(jnp.uint64)
-        stream = splitmix(seed, row.astype(jnp.uint64))
-        return splitmix(stream, column.astype(jnp.uint64))
+        return splitmix(splitmix(seed, row.astype(jnp.uint64)), column.astype(jnp.uint64))
 
     # Compiled apart, or XLA would copy the generator into every reader of its words.
-    words = as_one_loop(draw)(key, row, column)
-    return lax.bitcast_convert_type(words, jnp.uint32)
+    if dtype != jnp.float64:  # JAX may then have no 64-bit integers
+        return as_one_loop(narrow)(key, row, column)
+    both = as_one_loop(wide)(key, row, column)
+    return both & np.uint64(2**32 - 1), both >> 32
+
+
+def subkeys(key: UInt32[Array, "2"], stream: Array | int, count: int) -> UInt32[Array, "count 2"]:
+    """The first `count` keys of one of a key's streams."""
+    stream = jnp.full(1, stream, jnp.int32)
+    return jnp.stack(random_words(key, stream, jnp.arange(count), jnp.float32), 1)
 
 
 def key_words(key: Array) -> UInt32[Array, "2"]:

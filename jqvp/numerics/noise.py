@@ -55,15 +55,15 @@ class Noise:
 
 def _fill(key: UInt32[Array, "2"], sizes: dict[str, int], dtype: DTypeLike) -> dict[str, Array]:
     total = sum(sizes.values())
-    words = random_words(key, jnp.zeros(1, jnp.int32), jnp.arange(-(-total // 2)), dtype).ravel()
+    halves = random_words(key, jnp.zeros(1, jnp.int32), jnp.arange(-(-total // 2)), dtype)
 
     def transform(words: Array) -> dict[str, Array]:
         pools = dict(zip(sizes, lax.split(words[:total], list(sizes.values())), strict=True))
         for kind in ("uniform", "normal", "exponential"):
             pools[kind] = getattr(variates, kind)(pools[kind], dtype)
-        return pools
+        return pools | {"word": pools["word"].astype(jnp.uint32)}
 
-    return as_one_loop(transform)(words)
+    return as_one_loop(transform)(jnp.concatenate(halves))
 
 
 def with_noise(

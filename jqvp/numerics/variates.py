@@ -2,30 +2,34 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
-from jaxtyping import Array, Bool, Float, UInt32
+from jaxtyping import Array, Bool, Float, UInt
 
 from jqvp.numerics.elementary import half_normal_quantile, log
 
 Floats = Float[Array, "*shape"]
 
 _OVERRELAXATION = 0.8
+_ONE_AND_HALF_A_CELL = np.float64(1 + 2.0**-33).view(np.uint64)
 
 
-def uniform(word: UInt32[Array, "*shape"], dtype: DTypeLike) -> Floats:
+def uniform(word: UInt[Array, "*shape"], dtype: DTypeLike) -> Floats:
     """The midpoint of one of 2³² equal cells of (0, 1): never 0, and never rounded up to 1."""
+    if word.dtype == jnp.uint64:  # AVX2 cannot convert these, so write the float's bits directly
+        return lax.bitcast_convert_type(word << 20 | _ONE_AND_HALF_A_CELL, jnp.float64) - 1
     largest = 1 - float(jnp.finfo(dtype).epsneg)
     return jnp.minimum((word.astype(dtype) + 0.5) * 2.0**-32, largest)
 
 
-def normal(word: UInt32[Array, "*shape"], dtype: DTypeLike) -> Floats:
+def normal(word: UInt[Array, "*shape"], dtype: DTypeLike) -> Floats:
     """A standard normal: the word's lowest bit is its sign, and the others give its size."""
     size = half_normal_quantile(uniform(word | 1, dtype))
     return jnp.where(word & 1, size, -size)
 
 
-def exponential(word: UInt32[Array, "*shape"], dtype: DTypeLike) -> Floats:
+def exponential(word: UInt[Array, "*shape"], dtype: DTypeLike) -> Floats:
     """A standard exponential."""
     return -log(uniform(word, dtype))
 

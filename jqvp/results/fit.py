@@ -20,7 +20,7 @@ from jqvp.results.intervals import Intervals
 from jqvp.results.lines import INTERCEPT, Lines, read_only, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
 from jqvp.results.sparse import SparseFit
-from jqvp.running.diagnostics import Diagnostics, coefficient_diagnostics, ess_tail
+from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -49,12 +49,12 @@ class Fit(Lines):
         self, dataset: Dataset | WithoutData, scaling: Scaling, settings: Settings, run: Run
     ) -> None:
         means = (run.draws[name].mean(axis=(0, 1), dtype=float) for name in ("alpha", "beta"))
-        coefficients = np.column_stack(scaling.coefficients(*means))
+        estimates = np.column_stack(scaling.coefficients(*means))
         if isinstance(dataset, WithoutData):
-            super().__init__(dataset.design, settings.quantiles, coefficients, None)
+            super().__init__(dataset.design, settings.quantiles, estimates, None)
             self._n_rows, self._plain_spread = dataset.rows, dataset.spread
         else:
-            super().__init__(dataset.design, settings.quantiles, coefficients, dataset)
+            super().__init__(dataset.design, settings.quantiles, estimates, dataset)
             self._n_rows = len(dataset.y)
         self._data_notes = dataset.notes
         self._scaling, self._settings, self._run = scaling, settings, run
@@ -267,15 +267,12 @@ class Fit(Lines):
     @cached
     def _draws(self) -> np.ndarray:
         """(chain, draw, Q, 1 + K), in the user's units."""
-        scaled = self._scaled_draws()
-        alpha, beta = self._scaling.coefficients(scaled[..., 0], scaled[..., 1:])
-        scaled[..., 0], scaled[..., 1:] = alpha, beta
-        return read_only(scaled)
+        return read_only(coefficients(self._run.draws, self._scaling))
 
     @cached
     def _diagnostics(self) -> Diagnostics:
         known = self._run.diagnostics
-        return coefficient_diagnostics(self._run.draws, self._scaling) if known is None else known
+        return diagnose(self._draws) if known is None else known
 
     @cached
     def _ess_tail(self) -> np.ndarray:

@@ -1,9 +1,10 @@
 """A batch of data sets whose chains advance in step."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Executor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import jax
@@ -18,6 +19,8 @@ from jqvp.running.program import Layout, run_chunk, to_devices
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
+Draws = dict[str, np.ndarray]
+
 
 def _stack(trees: Sequence[Any]) -> Any:
     return jax.tree.map(
@@ -25,8 +28,8 @@ def _stack(trees: Sequence[Any]) -> Any:
     )
 
 
-def _join(trees: Sequence[Any], axis: int) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+def _pieces(total: int, most: int) -> list[int]:
+    return [min(most, total - done) for done in range(0, total, most)]
 
 
 class Batch:
@@ -47,9 +50,14 @@ class Batch:
         self._pool, self._cancelled, self._bar = pool, cancelled, bar
         # A short batch is filled up with copies, so that it needs no program of its own.
         self._lanes = [problems[i % len(problems)] for i in range(layout.width)]
-        self._data = to_devices(_stack([lane.data for lane in self._lanes]), layout)
-        self._keys = _stack([lane.run.keys for lane in self._lanes])
-        self._state = _stack([State(**lane.run.state) for lane in self._lanes])  # type: ignore[arg-type]
+        self._inputs = to_devices(_stack([(lane.data, lane.guide) for lane in self._lanes]), layout)
+        keys = _stack([lane.run.keys for lane in self._lanes])
+        state = _stack([State(**lane.run.state) for lane in self._lanes])  # type: ignore[arg-type]
+        # Each group of chains is one call of the program.
+        starts = range(0, settings.chains, layout.chains)
+        self._groups = [slice(first, first + layout.chains) for first in starts]
+        self._keys = [keys[:, group] for group in self._groups]
+        self._states = [State(*(leaf[:, group] for leaf in state)) for group in self._groups]
         self._sweeps = problems[0].run.sweeps
 
     def sample(self) -> None:
@@ -57,64 +65,92 @@ class Batch:
         settings = self._settings
         warmup = stopping.WARMUP if settings.warmup is None else settings.warmup
         self._expect(warmup + stopping.next_draws(self._leader, settings) * self._leader.thin)
-        while self._sweeps < warmup:
-            self._state = self._chunk(1, min(self._layout.slots, warmup - self._sweeps))[0]
-            self._sweeps = min(self._sweeps + self._layout.slots, warmup)
+        for _ in self._chunks([(1, n) for n in _pieces(warmup, self._layout.slots)]):
+            pass
         self._update(lambda _, run: replace(run, sweeps=warmup, warmup=warmup))
         while self._going and (draws := stopping.next_draws(self._leader, settings)):
             self.draw(draws)
             if settings.draws is None:
-                self._update(
-                    lambda i, run: stopping.review(run, settings, self._problems[i].scaling)
-                )
-                self._show_diagnostics()
+                self._update(self._review)
 
     def draw(self, draws: int) -> None:
         """Add draws to every data set still going. After Ctrl-C, whole chunks are kept."""
-        thin = self._leader.thin
+        thin, length = self._leader.thin, self._leader.length
         self._expect(self._sweeps + draws * thin)
-        chunks: list[tuple[int, State, dict]] = []
+        counts, total = _pieces(draws, max(1, self._layout.slots // thin)), length + draws
+        kept: dict[int, Draws] = {}
+        reached = None
         try:
-            while draws:
-                count = min(draws, max(1, self._layout.slots // thin))
-                self._state, values = self._chunk(count, thin)
-                self._sweeps, draws = self._sweeps + count * thin, draws - count
-                chunks.append((self._sweeps, self._state, values))
+            for count, chunk in zip(counts, self._chunks([(n, thin) for n in counts]), strict=True):
+                for i, run in self._going.items():
+                    if i not in kept:
+                        kept[i] = self._with_room(run.draws, chunk[0], total)
+                    for group, values in zip(self._groups, chunk, strict=True):
+                        for name, value in values.items():
+                            kept[i][name][group, length : length + count] = value[i, :, :count]
+                length += count
+                reached = length, self._sweeps, self._states
         finally:
-            if chunks:
-                self._update(lambda i, run: self._with_chunks(i, run, chunks))
+            if reached:
+                self._update(lambda i, run: self._grown(i, run, kept[i], *reached))
 
     @property
     def _leader(self) -> Run:
         return next(iter(self._going.values()))
 
-    def _chunk(self, draws: int, thin: int) -> tuple[State, dict]:
-        """One call for each group of chains, spread over the threads."""
-        if self._cancelled is not None and self._cancelled.is_set():
-            raise CancelledError
+    def _chunks(self, plans: Sequence[tuple[int, int]]) -> Iterator[list[Draws]]:
+        """Carry out each (draws, thin) in turn, and give every group's draws.
+
+        A group's next chunk is queued as soon as its last is in, so no core waits for this thread.
+        """
         model, prior = MODELS[self._settings.model], self._problems[0].prior
 
-        def call(first: int) -> tuple[State, dict]:
-            chains = np.s_[:, first : first + self._layout.chains]
-            keys, state = jax.tree.map(lambda leaf: leaf[chains], (self._keys, self._state))
-            plan = self._sweeps, draws, thin
-            state, values = run_chunk(model, self._layout, keys, state, self._data, prior, plan)
-            return state, {name: value[:, :, :draws] for name, value in values.items()}
+        def start(keys: np.ndarray, state: State, sweeps: int, plan: tuple[int, int]) -> Future:
+            arguments = model, self._layout, keys, state, self._inputs, prior, (sweeps, *plan)
+            return self._pool.submit(run_chunk, *arguments)
 
-        firsts = range(0, self._settings.chains, self._layout.chains)
-        result = _join(list(self._pool.map(call, firsts)), axis=1)
+        groups = zip(self._keys, self._states, strict=True)
+        calls = [start(*group, self._sweeps, plans[0]) for group in groups] if plans else []
+        for (draws, thin), following in zip_longest(plans, plans[1:]):
+            sweeps, results = self._sweeps + draws * thin, []
+            for number, keys in enumerate(self._keys):
+                results.append(calls[number].result())
+                if following:
+                    calls[number] = start(keys, results[-1][0], sweeps, following)
+            self._reach(sweeps, [state for state, _ in results])
+            yield [values for _, values in results]
+
+    def _reach(self, sweeps: int, states: list[State]) -> None:
+        if self._cancelled is not None and self._cancelled.is_set():
+            raise CancelledError
         if self._bar is not None:
-            self._bar.update(draws * thin)
-        return result
+            self._bar.update(sweeps - self._sweeps)
+        self._sweeps, self._states = sweeps, states
 
-    def _with_chunks(self, i: int, run: Run, chunks: list) -> Run | SamplingError:
-        sweeps, states, _ = chunks[-1]
-        state = {name: leaf[i].copy() for name, leaf in states._asdict().items()}
-        parts = [{name: leaf[i] for name, leaf in values.items()} for *_, values in chunks]
-        if not all(np.isfinite(leaf).all() for leaf in state.values()):
+    def _with_room(self, old: Draws, example: Draws, length: int) -> Draws:
+        """Arrays for `length` draws of each chain, beginning with the old ones."""
+        shape = self._settings.chains, length
+        new = {name: np.empty(shape + x.shape[3:], x.dtype) for name, x in example.items()}
+        for name, values in old.items():
+            new[name][:, : values.shape[1]] = values
+        return new
+
+    def _grown(
+        self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[State]
+    ) -> Run | SamplingError:
+        state = jax.tree.map(lambda *leaves: np.concatenate([x[i] for x in leaves]), *states)
+        if not all(np.isfinite(leaf).all() for leaf in state):
             return self._failure()
-        draws = _join([run.draws, *parts] if run.draws else parts, axis=1)
-        return replace(run, draws=draws, state=state, sweeps=sweeps, diagnostics=None)
+        draws = {name: values[:, :length] for name, values in draws.items()}
+        return replace(run, draws=draws, state=state._asdict(), sweeps=sweeps, diagnostics=None)
+
+    def _review(self, i: int, run: Run) -> Run:
+        run, worst = stopping.review(run, self._settings, self._problems[i].scaling)
+        if self._bar is not None:
+            self._bar.set_postfix_str(
+                f"R-hat {worst.r_hat.max():.3f}, ESS {worst.ess_bulk.min():.0f}"
+            )
+        return run
 
     def _failure(self) -> SamplingError:
         remedies = ["check for nearly collinear columns with flat priors"]
@@ -136,9 +172,3 @@ class Batch:
     def _expect(self, sweeps: int) -> None:
         if self._bar is not None:
             self._bar.total = sweeps
-
-    def _show_diagnostics(self) -> None:
-        if self._bar is not None and self._going and (found := self._leader.diagnostics):
-            self._bar.set_postfix_str(
-                f"R-hat {found.r_hat.max():.3f}, ESS {found.ess_bulk.min():.0f}"
-            )

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -27,8 +27,11 @@ def threads(count: int) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-class _OneBlasThread:
-    """Keeps NumPy's own threads out of the way of ours. The last run to leave restores them."""
+class _OneBlasThread(ContextDecorator):
+    """Turns off NumPy's own threads. The last run to leave restores them.
+
+    They get in the way of ours, and they make rounding, and so the draws, depend on the cores.
+    """
 
     def __init__(self) -> None:
         self._lock, self._runs = threading.Lock(), 0

@@ -8,9 +8,11 @@ takes longer than a small fit.
 from collections.abc import Callable
 from functools import lru_cache
 from statistics import NormalDist
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from jqvp.running.cores import core_count, threads
 
 if TYPE_CHECKING:
     from jqvp.inputs.scaling import Scaling
@@ -20,6 +22,7 @@ ESS_TARGET = 400
 
 _FEWEST_DRAWS = 4
 _BLOCK_VALUES = 2**16
+_SUSPECTS = 8
 
 
 class Diagnostics(NamedTuple):
@@ -41,19 +44,23 @@ def _normal_scores(count: int) -> np.ndarray:
     return np.concatenate([lower, -np.array(lower[-2::-1])])
 
 
-def _rank_normalise(halves: np.ndarray) -> np.ndarray:
-    values = halves.reshape(len(halves), -1)
-    count = values.shape[1]
-    order = np.argsort(values, axis=1) + count * np.arange(len(values))[:, None]
-    ordered = values.ravel()[order]
+def _sort(rows: np.ndarray, kind: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row in order, and where in the flattened array its values came from."""
+    origin = np.argsort(rows, axis=1, kind=kind) + rows.shape[1] * np.arange(len(rows))[:, None]
+    return rows.ravel()[origin], origin
+
+
+def _rank_normalise(ordered: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """The normal scores of sorted rows, put back where the values came from."""
+    count = ordered.shape[1]
     rises = ordered[:, 1:] != ordered[:, :-1]
-    scores = np.tile(_normal_scores(count)[::2], (len(values), 1))
+    result = np.empty(ordered.size)
+    result[origin] = _normal_scores(count)[::2]
     for tied in np.flatnonzero(~rises.all(1)):
         edges = np.concatenate([[0], np.flatnonzero(rises[tied]) + 1, [count]])
-        scores[tied] = np.repeat(_normal_scores(count)[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    result = np.empty(values.size)
-    result[order] = scores
-    return result.reshape(halves.shape)
+        scores = _normal_scores(count)[edges[:-1] + edges[1:] - 1]
+        result[origin[tied]] = np.repeat(scores, np.diff(edges))
+    return result
 
 
 def _r_hat(halves: np.ndarray) -> np.ndarray:
@@ -92,16 +99,20 @@ def _split(chains: np.ndarray) -> np.ndarray:
 def _for_each(
     statistics: Callable[[np.ndarray], list], count: int, draws: np.ndarray
 ) -> np.ndarray:
-    """Apply `statistics` to cache-sized blocks of (quantity, chain, draw)."""
+    """Apply `statistics` to cache-sized blocks of (quantity, chain, draw), on every core."""
     chains, length, *shape = draws.shape
     flat = draws.reshape(chains, length, int(np.prod(shape)))
     results = np.full((count, flat.shape[2]), np.nan)
-    if length >= _FEWEST_DRAWS:
-        width = max(1, _BLOCK_VALUES // (chains * length))
+    width = max(1, _BLOCK_VALUES // max(1, chains * length))
+
+    def fill(start: int) -> None:
+        block = flat[:, :, start : start + width].transpose(2, 0, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            for start in range(0, flat.shape[2], width):
-                block = flat[:, :, start : start + width].transpose(2, 0, 1)
-                results[:, start : start + width] = statistics(np.array(block, float, order="C"))
+            results[:, start : start + width] = statistics(np.array(block, float, order="C"))
+
+    if length >= _FEWEST_DRAWS:
+        with threads(core_count()) as pool:
+            list(pool.map(fill, range(0, flat.shape[2], width)))
     return results.reshape(count, *shape)
 
 
@@ -110,11 +121,13 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
 
     def statistics(chains: np.ndarray) -> list:
         halves = _split(chains)
-        bulk = _rank_normalise(halves)
-        ordered = np.sort(halves.reshape(len(halves), -1))
+        ordered, origin = _sort(halves.reshape(len(halves), -1))
+        bulk = _rank_normalise(ordered, origin).reshape(halves.shape)
         middle = ordered.shape[1] // 2
         median = (ordered[:, middle - 1] + ordered[:, middle]) / 2
-        folded = _rank_normalise(abs(halves - median[:, None, None]))
+        # These distances fall and then rise, so a stable sort has just two runs to merge.
+        distances, place = _sort(abs(ordered - median[:, None]), "stable")
+        folded = _rank_normalise(distances, origin.ravel()[place]).reshape(halves.shape)
         return [np.maximum(_r_hat(bulk), _r_hat(folded)), _ess(bulk)]
 
     return Diagnostics(*_for_each(statistics, 2, draws))
@@ -131,7 +144,21 @@ def ess_tail(draws: np.ndarray) -> np.ndarray:
     return _for_each(statistics, 1, draws)[0]
 
 
-def coefficient_diagnostics(draws: dict[str, np.ndarray], scaling: "Scaling") -> Diagnostics:
-    """The diagnostics of the coefficients that users see, (Q, 1 + K) with the intercept first."""
-    alpha, beta = scaling.coefficients(draws["alpha"], draws["beta"])
-    return diagnose(np.concatenate([alpha[..., None], beta], axis=-1))
+def suspects(draws: np.ndarray) -> np.ndarray:
+    """The draws of the few quantities whose plain split R-hat is worst."""
+    chains, length = draws.shape[:2]
+    flat, half = draws.reshape(chains, length, -1), length // 2
+    if length < _FEWEST_DRAWS:
+        return flat
+    halves = flat[:, : 2 * half].reshape(2 * chains, half, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        disagreement = halves.mean(1).var(0) / halves[:, :: 1 + half // 64].var((0, 1))
+    return flat[..., np.argsort(disagreement)[-_SUSPECTS:]]
+
+
+def coefficients(draws: dict[str, np.ndarray], scaling: "Scaling") -> np.ndarray:
+    """The coefficients that users see, (chain, draw, Q, 1 + K) with the intercept first."""
+    values = np.empty((*draws["alpha"].shape, 1 + draws["beta"].shape[-1]))
+    for chain, alpha, beta in zip(values, draws["alpha"], draws["beta"], strict=True):
+        chain[..., 0], chain[..., 1:] = scaling.coefficients(alpha, beta)
+    return values

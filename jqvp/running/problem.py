@@ -10,10 +10,13 @@ from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.scaling import Scaling, choose_scaling
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
+from jqvp.kernels.guided import Guide
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.start import disperse
 from jqvp.kernels.state import State
 from jqvp.numerics.bits import fold_in
+from jqvp.running.cores import ONE_BLAS_THREAD
+from jqvp.running.guide import make_guide
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -26,6 +29,7 @@ class Problem:
     prior: Prior
     scaling: Scaling
     run: Run
+    guide: Guide | None
 
     @property
     def form(self) -> tuple:
@@ -33,9 +37,10 @@ class Problem:
         return self.data.X.shape, self.prior
 
 
+@ONE_BLAS_THREAD
 def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
     """Choose the sampler's units. Its `notes` say what makes the fit doubtful."""
-    scaling = choose_scaling(dataset, settings.standardize, settings.quantiles, quiet=True)
+    scaling = choose_scaling(dataset, settings.standardize, settings.quantiles)
     levels, size, rows = (
         len(settings.quantiles),
         dataset.X.shape[1],
@@ -52,6 +57,7 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
     return scaling
 
 
+@ONE_BLAS_THREAD
 def pose(
     dataset: Dataset,
     scaling: Scaling,
@@ -72,7 +78,9 @@ def pose(
         extra = (0, rows - len(y))
         padded = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(dataset.weights, extra)
         data = data._replace(y=padded[0], X=padded[1], weights=padded[2])
-    return Problem(jax.tree.map(lambda x: np.asarray(x, settings.dtype), data), prior, scaling, run)
+    data = jax.tree.map(lambda x: np.asarray(x, settings.dtype), data)
+    guide = make_guide(MODELS[settings.model], data, scaling.pilot[1:])
+    return Problem(data, prior, scaling, run, guide)
 
 
 def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:

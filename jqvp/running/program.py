@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jqvp.kernels.data import Data, arrange
+from jqvp.kernels.guided import Guide
 from jqvp.kernels.model import Model
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.state import State
@@ -19,6 +20,7 @@ from jqvp.kernels.sweep import sweep
 from jqvp.numerics.bits import threefry
 from jqvp.numerics.compiling import HINTED
 
+Inputs = tuple[Data, Guide | None]
 Chunk = tuple[State, dict[str, Array]]
 
 _COMPILING = threading.Lock()
@@ -53,17 +55,18 @@ def _chunk(
     slots: int,
     key: Array,
     state: State,
-    data: Data,
+    inputs: Inputs,
     prior: Prior,
     plan: Int[Array, "3"],
 ) -> Chunk:
     """Fill the first slots of one chain. The plan is data, so another length compiles nothing."""
     first, draws, thin = plan
+    data, guide = inputs
     rows = arrange(data)
 
     def one_sweep(number: Array, state: State) -> State:
         its_key = jnp.stack(threefry((key[0], key[1]), jnp.uint32(0), number))
-        return sweep(model, its_key, state, rows, prior)[0]
+        return sweep(model, its_key, state, rows, prior, guide)[0]
 
     def one_draw(state: State, slot: Array) -> Chunk:
         begin = first + slot * thin
@@ -92,9 +95,9 @@ def _mesh(layout: Layout) -> jax.sharding.Mesh:
 
 @lru_cache(maxsize=64)
 def batch_program(model: Model, layout: Layout) -> Any:
-    """The jitted map from (keys, states, data, prior, plan) to (states, draws).
+    """The jitted map from (keys, states, inputs, prior, plan) to (states, draws).
 
-    Keys and states lead with (data set, chain), and the data with (data set).
+    Keys and states lead with (data set, chain), and the inputs with (data set).
     """
     chains = _vmap(
         partial(_chunk, model, layout.slots), (True, True, False, False, False), layout.chains
@@ -109,11 +112,11 @@ def batch_program(model: Model, layout: Layout) -> Any:
     return jax.jit(batch)
 
 
-def to_devices(data: Data, layout: Layout) -> Data:
+def to_devices(inputs: Inputs, layout: Layout) -> Inputs:
     """Put a batch of data sets where the program will read them."""
     where = jax.NamedSharding(_mesh(layout), jax.P("datasets")) if layout.devices > 1 else None
-    with jax.enable_x64(data.y.dtype == np.float64):
-        return jax.device_put(data, where)
+    with jax.enable_x64(inputs[0].y.dtype == np.float64):
+        return jax.device_put(inputs, where)
 
 
 @lru_cache(maxsize=32)
@@ -128,13 +131,13 @@ def run_chunk(
     layout: Layout,
     keys: np.ndarray,
     state: State,
-    data: Data,
+    inputs: Inputs,
     prior: Prior,
     plan: tuple,
 ) -> Chunk:
     """Run the program from any thread, compiling it if need be, and give NumPy arrays."""
-    dtype = data.y.dtype
-    args = keys, state, data, jax.tree.map(dtype.type, prior), np.array(plan, np.uint32)
+    dtype = inputs[0].y.dtype
+    args = keys, state, inputs, jax.tree.map(dtype.type, prior), np.array(plan, np.uint32)
     leaves, structure = jax.tree.flatten(args)
     with jax.enable_x64(dtype == np.float64):
         with _COMPILING:

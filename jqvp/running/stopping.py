@@ -6,10 +6,8 @@ where it would have stopped by itself.
 
 from dataclasses import replace
 
-import numpy as np
-
 from jqvp.inputs.scaling import Scaling
-from jqvp.running.diagnostics import coefficient_diagnostics
+from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, suspects
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -39,20 +37,21 @@ def next_draws(run: Run, settings: Settings) -> int:
     return min(left, int(run.length * _GROWTH) if run.length else _FIRST_DRAWS)
 
 
-def review(run: Run, settings: Settings, scaling: Scaling) -> Run:
-    """Lengthen the warm-up and thin the draws, where the user left that open; then diagnose."""
-    keep, thin = np.arange(run.length), run.thin
+def review(run: Run, settings: Settings, scaling: Scaling) -> tuple[Run, Diagnostics]:
+    """Lengthen the warm-up and thin the draws, where the user left that open; then diagnose.
+
+    Diagnosing every coefficient at each look would take nearly as long as sampling. So the likely
+    worst go first, and the rest only if those pass. Also give the diagnostics that decided.
+    """
+    keep, thin = range(run.length), run.thin
     if settings.warmup is None:
         keep = keep[max(0, int(_WARMUP_SHARE * run.sweeps - run.warmup) // thin) :]
     if settings.thin is None and len(keep) > _MOST_KEPT:
         keep, thin = keep[len(keep) % 2 + 1 :: 2], 2 * thin
-    draws = run.draws
-    if len(keep) < run.length:
-        draws = {name: values[:, keep] for name, values in draws.items()}
-    return replace(
-        run,
-        draws=draws,
-        thin=thin,
-        warmup=run.sweeps - len(keep) * thin,
-        diagnostics=coefficient_diagnostics(draws, scaling),
-    )
+    draws = {name: values[:, keep.start :: keep.step] for name, values in run.draws.items()}
+    run = replace(run, draws=draws, thin=thin, warmup=run.sweeps - len(keep) * thin)
+    values = coefficients(draws, scaling)
+    if not (found := diagnose(suspects(values))).converged:
+        return run, found
+    found = diagnose(values)
+    return replace(run, diagnostics=found), found

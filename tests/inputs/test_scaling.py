@@ -1,5 +1,7 @@
 """The pilot fit, the sampler's units, and the warnings about a hard response."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -19,6 +21,8 @@ pytestmark = pytest.mark.filterwarnings("error::jqvp.DataWarning")
 def scaled(y, X=None, *, standardize=True, quantiles=19, **weights):
     dataset = prepare(y, X, **weights)
     scaling = choose_scaling(dataset, standardize, quantile_levels(quantiles))
+    for note in scaling.notes:
+        warnings.warn(note, DataWarning, stacklevel=1)
     return scaling, *scaling.apply(dataset)
 
 

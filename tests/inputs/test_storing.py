@@ -75,7 +75,7 @@ def test_a_column_of_arbitrary_objects_is_saved_as_text_with_a_warning(table):
 def test_a_scaling_survives(arrays):
     arrays[0][0] = 1e12
     dataset = prepare(*arrays)
-    scaling = choose_scaling(dataset, True, np.array([0.1, 0.9]), quiet=True)
+    scaling = choose_scaling(dataset, True, np.array([0.1, 0.9]))
     again = unpack_scaling(pack_scaling(scaling))
     assert again.notes == scaling.notes != ()
     assert_array_equal(

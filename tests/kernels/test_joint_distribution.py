@@ -78,9 +78,13 @@ def test_planted_faults_are_caught(model):
             earlier.append(state.variance / state.global_variance[:, None])
             return propose(noise, state, prior)
 
-        def wrong_local(noise, current, square, prior):
-            given = jnp.where(on["stale auxiliary"], earlier[-1], current)
-            return local(noise, given, jnp.where(on["no half"], 2 * square, square), prior)
+        def wrong_local(noise, state, prior):
+            stale = earlier[-1] * state.global_variance[:, None]
+            given = state._replace(
+                variance=jnp.where(on["stale auxiliary"], stale, state.variance),
+                shrunk=state.shrunk * jnp.where(on["no half"], 2**0.5, 1),
+            )
+            return local(noise, given, prior)._replace(shrunk=state.shrunk)
 
         prior = jqvp.Prior(
             **PROPER, step_scale=jnp.where(on["global scale"], 1.5, 1) / len(X) ** 0.5

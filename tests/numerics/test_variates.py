@@ -61,7 +61,7 @@ def test_words_of_neighbouring_rows_and_keys_are_independent(dtype):
             for key in keys
         ]
     )
-    streams = words.transpose(0, 1, 3, 2).reshape(-1, N) / 2**32
+    streams = words.reshape(-1, N) / 2**32
     assert abs(np.corrcoef(streams) - np.eye(len(streams))).max() < 5 / np.sqrt(N)
 
 

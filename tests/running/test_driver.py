@@ -12,6 +12,7 @@ import pytest
 import jqvp
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
+from jqvp.kernels.guided import Guide
 from jqvp.kernels.state import State
 from jqvp.running import batch, diagnostics, driver, program
 from jqvp.running.program import Layout
@@ -36,14 +37,14 @@ def many(count, **options):
 
 
 def interrupt_at(monkeypatch, call):
-    real, calls = batch.Batch._chunk, iter(range(10**6))
+    real, calls = batch.Batch._reach, iter(range(10**6))
 
-    def chunk(self, *args):
+    def reach(self, *args):
         if next(calls) == call:
             raise KeyboardInterrupt
         return real(self, *args)
 
-    monkeypatch.setattr(batch.Batch, "_chunk", chunk)
+    monkeypatch.setattr(batch.Batch, "_reach", reach)
 
 
 def test_the_default_runs_until_converged_and_leaves_jax_alone():
@@ -155,7 +156,8 @@ def test_the_batch_program_lowers_for_cuda():
     shapes = [(3,), (3, 2), (3,), (4, 2), (4, 2), (4,), (3, 2)]
     state = State(*(batch_of(4, *shape) for shape in shapes))
     data = Data(batch_of(50), batch_of(50, 2), batch_of(3), batch_of(50), batch_of())
-    args = batch_of(4, 2, dtype="uint32"), state, data, jqvp.Prior(), np.zeros(3, np.uint32)
+    inputs = data, Guide(batch_of(3, 3, 4), batch_of(dtype="int32"))
+    args = batch_of(4, 2, dtype="uint32"), state, inputs, jqvp.Prior(), np.zeros(3, np.uint32)
     traced = program.batch_program(MODELS["asis"], Layout(1, 8, 4, 32)).trace(*args)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "tensor<8x4x32x3x2xf32>" in text
