@@ -92,11 +92,7 @@ def sample(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
-    require_room(settings, dataset.X.shape)
-    scaling = scale_for(dataset, settings)
-    for note in scaling.notes:
-        warn(note)
-    fit = Fit(dataset, scaling, settings, run_one(pose(dataset, scaling, settings, (0,)), settings))
+    fit = fit_one(dataset, settings, (0,))
     if fit._run.interrupted or not fit.converged:
         warn(reports.convergence(fit), ConvergenceWarning)
     return fit
@@ -217,6 +213,18 @@ def _few_lengths(lengths: Iterable[int]) -> list[int]:
         if not chosen or 2 * length < chosen[-1]:
             chosen.append(length)
     return chosen
+
+
+def fit_one(
+    dataset: Dataset, settings: Settings, stream: tuple[int, ...], *, quiet: bool = False
+) -> Fit:
+    """Fit one data set on the random stream with these numbers. `quiet` only records its notes."""
+    require_room(settings, dataset.X.shape)
+    scaling = scale_for(dataset, settings)
+    for note in () if quiet else scaling.notes:
+        warn(note)
+    run = run_one(pose(dataset, scaling, settings, stream), settings)
+    return Fit(dataset, scaling, settings, run)
 
 
 def fit_each(

@@ -1,7 +1,4 @@
-"""What the point estimators share: their result, their units and their checks."""
-
-import math
-from numbers import Real
+"""What the point estimators share: their result and their units."""
 
 import numpy as np
 import pandas as pd
@@ -50,12 +47,3 @@ def in_user_units(lines: np.ndarray, scaling: Scaling) -> np.ndarray:
     """Turn lines that were fitted to `median_residuals` into lines for the data, (Q, 1 + K)."""
     lines = lines + scaling.pilot
     return np.column_stack(scaling.coefficients(lines[:, 0], lines[:, 1:]))
-
-
-def check_size(name: str, value: float, *, infinite: bool = False) -> None:
-    """Refuse an option that is not a number from zero up."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be one number, not {value!r}.")
-    if not value >= 0 or (math.isinf(value) and not infinite):
-        kind = "a number" if infinite else "a finite number"
-        raise ValueError(f"{name} must be {kind} from 0 up, not {value!r}.")

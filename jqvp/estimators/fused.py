@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.estimators.estimate import PointEstimate, check_size, in_user_units, median_residuals
+from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
 
@@ -70,7 +71,7 @@ def fit_fused_lasso(
     dataset: Dataset, levels: np.ndarray, penalty: float, standardize: bool = True
 ) -> tuple[PointEstimate, bool]:
     """Fit `fused_lasso` to data that have been checked, and say whether the descent settled."""
-    check_size("penalty", penalty)
+    arguments.magnitude("penalty", penalty)
     if not isinstance(standardize, bool | np.bool_):
         raise TypeError(f"standardize must be True or False, not {standardize!r}.")
     scaling, y = median_residuals(dataset, levels)

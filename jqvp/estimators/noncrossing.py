@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.estimators.estimate import PointEstimate, check_size, in_user_units, median_residuals
+from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
 from jqvp.inputs.weights import weighted_quantile
@@ -52,7 +53,7 @@ def brw(
 
 def fit_brw(dataset: Dataset, levels: np.ndarray, tightness: float = 1.0) -> PointEstimate:
     """Fit `brw` to data that have been checked."""
-    check_size("tightness", tightness, infinite=True)
+    arguments.magnitude("tightness", tightness, infinite=True)
     used = dataset.weights > 0
     X, weights = dataset.X[used], dataset.weights[used]
     require_memory(

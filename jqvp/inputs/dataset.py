@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.errors import warn
+from jqvp.inputs import arguments
 from jqvp.inputs.checks import collinear_columns, complete_rows, constant_columns, refuse_infinite
 from jqvp.inputs.design import Design
 from jqvp.inputs.sources import read_source
@@ -18,7 +19,7 @@ from jqvp.inputs.tables import (
     require_same_index,
     shared_index,
 )
-from jqvp.inputs.weights import WeightKind, checked_weights
+from jqvp.inputs.weights import WeightKind, checked_weights, chosen_weights
 from jqvp.inputs.wording import listed, rows
 
 
@@ -105,9 +106,8 @@ def prepare(
         missing: "raise" refuses incomplete rows, and "drop" leaves them out.
         quiet: Only record the warnings, in `notes`.
     """
-    if not isinstance(missing, str) or missing not in ("raise", "drop"):
-        raise ValueError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
-    kind, given = _weight_option(freq_weights, sampling_weights)
+    arguments.check_missing(missing)
+    kind, given = chosen_weights(freq_weights, sampling_weights)
     option = f"{kind}_weights"
     labels = shared_index({"y": y, "X": X, option: given})
     source = read_source(y, X, reserved=given if isinstance(given, str) else None)
@@ -141,14 +141,6 @@ def prepare(
     for note in () if quiet else notes:
         warn(note)
     return replace(dataset, notes=notes)
-
-
-def _weight_option(freq_weights: Any, sampling_weights: Any) -> tuple[WeightKind, Any]:
-    if freq_weights is not None and sampling_weights is not None:
-        raise ValueError("Give freq_weights or sampling_weights, not both.")
-    if freq_weights is not None:
-        return "freq", freq_weights
-    return "none" if sampling_weights is None else "sampling", sampling_weights
 
 
 def _check_response(dataset: Dataset) -> None:

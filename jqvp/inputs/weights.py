@@ -1,6 +1,6 @@
 """Row weights: frequency weights count rows, and sampling weights only compare them."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,15 @@ from jqvp.inputs.wording import rows
 WeightKind = Literal["none", "freq", "sampling"]
 
 _SAMPLE = 10_000
+
+
+def chosen_weights(freq_weights: Any, sampling_weights: Any) -> tuple[WeightKind, Any]:
+    """Which of the two options was given, and its value."""
+    if freq_weights is not None and sampling_weights is not None:
+        raise ValueError("Give freq_weights or sampling_weights, not both.")
+    if freq_weights is not None:
+        return "freq", freq_weights
+    return "none" if sampling_weights is None else "sampling", sampling_weights
 
 
 def checked_weights(weights: np.ndarray, kind: WeightKind) -> np.ndarray:

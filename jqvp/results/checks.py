@@ -1,24 +1,11 @@
-"""Checks of the arguments that several results share."""
+"""Checks of arguments against a fit: its levels, and its rows."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-
-def probability(name: str, value: Any) -> float:
-    """A number strictly between 0 and 1."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1 (0.9 is 90%), not {value!r}.")
-    return float(value)
-
-
-def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
+from jqvp.inputs.arguments import probability
 
 
 def level_position(levels: np.ndarray, tau: Any) -> int:

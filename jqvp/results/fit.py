@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, warn
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
 from jqvp.inputs.scaling import Scaling
@@ -184,7 +185,7 @@ class Fit(Lines):
         """A new fit with `draws` more draws in each chain, going on from where this one stopped."""
         from jqvp.running.driver import extend_run
 
-        draws, data = checks.count("draws", draws), self._data("Sampling further")
+        draws, data = arguments.count("draws", draws), self._data("Sampling further")
         run = extend_run(data, self._scaling, self._settings, self._run, draws)
         fit = Fit(data, self._scaling, self._settings, run)
         if run.interrupted:

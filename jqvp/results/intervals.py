@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.results import checks
+from jqvp.inputs import arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Intervals:
     hac_lags: int | None = None
 
     def __post_init__(self) -> None:
-        checks.probability("prob", self.prob)
+        arguments.probability("prob", self.prob)
         if self.kind not in ("calibrated", "posterior"):
             raise ValueError(f"intervals must be 'calibrated' or 'posterior', not {self.kind!r}.")
         if not self.calibrated and not self.independent:

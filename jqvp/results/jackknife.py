@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jqvp.errors import warn
+from jqvp.inputs import arguments
 from jqvp.results.influence import Likelihood, row_influences
 
 _FEWEST_UNITS = 4
@@ -180,11 +181,7 @@ def _count_units(
     if clusters is not None:
         units = float(len(np.unique(clusters[counts > 0])))
         what, remedy = f"{units:.0f} clusters", "Cluster at a finer level"
-    elif hac_lags is None:
-        return float(counts.sum())
-    elif isinstance(hac_lags, bool) or not isinstance(hac_lags, int | np.integer) or hac_lags < 0:
-        raise ValueError(f"hac_lags must be a whole number of rows, 0 or more, not {hac_lags!r}.")
-    elif hac_lags == 0:
+    elif hac_lags is None or arguments.count("hac_lags", hac_lags, 0) == 0:
         return float(counts.sum())
     elif counts_rows:
         raise ValueError(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
 from jqvp.results import checks, distribution, plots, scores
@@ -93,14 +94,14 @@ class Lines:
 
     def expected_shortfall(self, X_new: Any = None, *, tau: float = 0.05) -> Any:
         """The mean response, for each row, given that it falls below its `tau` quantile."""
-        tau = checks.probability("tau", tau)
+        tau = arguments.probability("tau", tau)
         fitted, index = self._fitted(X_new)
         shortfall = distribution.expected_shortfall(fitted, self._quantiles, tau)
         return _by_row(shortfall, index, "expected_shortfall")
 
     def simulate(self, X_new: Any = None, *, size: int = 1, seed: int = 0) -> Any:
         """Draw `size` responses for each row from its fitted distribution: n × size."""
-        size, seed = checks.count("size", size), checks.count("seed", seed, 0)
+        size, seed = arguments.count("size", size), arguments.count("seed", seed, 0)
         fitted, index = self._fitted(X_new)
         require_memory(
             64 * len(fitted) * size, "The simulated responses", "Use a smaller size or fewer rows."

@@ -40,8 +40,7 @@ def profiles(estimates: pd.DataFrame, band: Band | None, ax: Any) -> np.ndarray:
         (line,) = panel.plot(levels, values, marker="o", markersize=3 if len(levels) < 25 else 0)
         if band is not None:
             shade(panel, levels, band.lower[:, j], band.upper[:, j], line.get_color(), band.label)
-        if np.prod(panel.get_ylim()) < 0:
-            panel.axhline(0, color="0.4", linewidth=0.8, zorder=1)
+        zero_line(panel)
         panel.set_title(textwrap.fill(plain(estimates.columns[j]), 28), fontsize="medium")
         panel.set_xlim(0, 1)
         if ax is not None:
@@ -105,12 +104,8 @@ def calibration(
 ) -> "Axes":
     """The share of `rows` responses below each quantile, beside what chance would allow."""
     ax = _single(ax, (4.6, 4.6))
-    tau = np.linspace(0, 1, 101)
-    half = 1.645 * np.sqrt(tau * (1 - tau) / rows)
-    shade(ax, tau, tau - half, tau + half, "0.4", "90% range for true quantiles")
-    ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
+    diagonal(ax, rows, "90% range for true quantiles")
     ax.plot(levels, shares, "o-", markersize=4, label="fitted rows" if in_sample else "new rows")
-    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile level τ")
     ax.set_ylabel("share of responses at or below the quantile")
     ax.legend(fontsize="small", frameon=False, loc="upper left")
     return ax
@@ -164,6 +159,21 @@ def shade(
         ax.vlines(x, lower, upper, color=colour, alpha=0.35, linewidth=6, label=label or "")
     else:
         ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=label)
+
+
+def diagonal(ax: "Axes", outcomes: float, label: str) -> None:
+    """Perfect calibration, and the range that holds 90% of the shares of this many outcomes."""
+    tau = np.linspace(0, 1, 101)
+    half = 1.645 * np.sqrt(tau * (1 - tau) / outcomes)
+    shade(ax, tau, tau - half, tau + half, "0.4", label)
+    ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile level τ")
+
+
+def zero_line(ax: "Axes") -> None:
+    """Mark zero, if it is in view."""
+    if np.prod(ax.get_ylim()) < 0:
+        ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
 
 
 def plain(name: Any) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jqvp.inputs import arguments
 from jqvp.kernels.prior import Prior
-from jqvp.results import checks
 
 _MODELS = {
     "asis": "noncentred",
@@ -50,8 +50,8 @@ def prior_noncrossing(
     """
     prior = Prior() if prior is None else prior
     gaps = np.asarray(gaps, dtype=float)
-    covariates, rows = checks.count("covariates", covariates, 0), checks.count("rows", rows)
-    position, draws = checks.count("position", position), checks.count("draws", draws)
+    covariates, rows = arguments.count("covariates", covariates, 0), arguments.count("rows", rows)
+    position, draws = arguments.count("position", position), arguments.count("draws", draws)
     if model not in _MODELS:
         raise ValueError(f"model must be one of {list(_MODELS)}, not {model!r}.")
     model = _MODELS[model]
@@ -64,7 +64,7 @@ def prior_noncrossing(
     if prior.unshrunk and model == "horseshoe":
         raise ValueError("In this model unshrunk slopes are flat, which gives no chances.")
 
-    rng = np.random.default_rng(checks.count("seed", seed, 0))
+    rng = np.random.default_rng(arguments.count("seed", seed, 0))
     global_scales = (prior.step_scale or rows**-0.5) * np.abs(rng.standard_cauchy((2, draws)))
     distance = np.zeros(draws)
     for _ in range(0 if model == "composite" else covariates):

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.prior import Prior
@@ -123,13 +124,9 @@ def _model(model: Any) -> str:
 
 
 def _count(name: str, value: Any, least: int = 1) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) < 2**31
-    ):
-        raise ValueError(f"{name} must be a whole number from {least} to 2³¹; got {value!r}.")
-    return int(value)
+    if (number := arguments.count(name, value, least)) >= 2**31:
+        raise ValueError(f"{name} must be a whole number below 2³¹; got {value!r}.")
+    return number
 
 
 def _optional_count(name: str, value: Any, least: int = 1) -> int | None:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, warn
+from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
 from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
@@ -38,7 +39,7 @@ def sweep(
     executor: Any = None,
     folder: str | os.PathLike[str] | None = None,
     datasets_per_task: int = 50,
-    progress: bool | None = None,
+    progress: bool | Literal["auto"] | None = "auto",
     **options: Any,
 ) -> Sweep:
     """Fit every model to the same simulated data sets, for each design and size.
@@ -69,17 +70,22 @@ def sweep(
         A `Sweep`, whose `to_frame()` is the table of means and Monte Carlo errors.
     """
     named, labelled = _named_designs(designs), label_models(models)
-    sizes = [_count("rows", size) for size in (rows if isinstance(rows, Iterable) else [rows])]
+    sizes = [
+        arguments.count("rows", size) for size in (rows if isinstance(rows, Iterable) else [rows])
+    ]
     grids = _level_grids(quantiles)
     if not sizes or len(set(sizes)) < len(sizes):
         raise ValueError(f"rows must hold at least one size, and none twice, not {sizes}.")
-    datasets, test_rows = _count("datasets", datasets), _count("test_rows", test_rows)
-    step = _count("datasets_per_task", datasets_per_task)
+    datasets, test_rows = (
+        arguments.count("datasets", datasets),
+        arguments.count("test_rows", test_rows),
+    )
+    step = arguments.count("datasets_per_task", datasets_per_task)
     measures = _measures(coverage, prob, metrics)
-    words = Settings.parse(seed=seed, progress=progress).seed
+    shared = Settings.parse(seed=seed, progress=progress)
     methods = {len(levels): plan_methods(labelled, levels, seed, options) for levels in grids}
     cells = [
-        Cell.checked(name, design, size, test_rows, levels, words)
+        Cell.checked(name, design, size, test_rows, levels, shared.seed)
         for (name, design), size, levels in product(named.items(), sizes, grids)
     ]
 
@@ -90,7 +96,7 @@ def sweep(
             name = f"cell{c}-method{m}-datasets{numbers[0]}-{numbers[-1]}"
             batches[name] = partial(fit_batch, cell, numbers, method, measures)
     settings = {
-        "seed": [int(word) for word in words],
+        "seed": list(shared.seed),
         "designs": list(named),
         "rows": sizes,
         "quantiles": [levels.tolist() for levels in grids],
@@ -108,7 +114,7 @@ def sweep(
         settings=settings,
         executor=executor,
         folder=folder,
-        progress=progress,
+        progress=shared.progress,
     )
     _remark(fits)
     return Sweep(fits, cells, list(labelled))
@@ -154,17 +160,10 @@ def _level_grids(quantiles: Any) -> list[np.ndarray]:
     return grids
 
 
-def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
-    return int(value)
-
-
 def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
     if not isinstance(coverage, bool | np.bool_):
         raise TypeError(f"coverage must be True or False, not {coverage!r}. Its level is prob=.")
-    if not (isinstance(prob, Real) and 0 < prob < 1):
-        raise ValueError(f"prob must lie between 0 and 1, such as 0.9, not {prob!r}.")
+    prob = arguments.probability("prob", prob)
     metrics = {} if metrics is None else metrics
     if not isinstance(metrics, Mapping) or not all(
         isinstance(name, str) and callable(metric) for name, metric in metrics.items()
@@ -172,7 +171,7 @@ def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
         raise TypeError("metrics must be a dict from names to functions of (fit, trial).")
     if taken := [name for name in metrics if name in RESERVED]:
         raise ValueError(f"A sweep already has a column {taken[0]!r}. Rename your metric.")
-    return Measures(float(prob) if coverage else None, dict(metrics))
+    return Measures(prob if coverage else None, dict(metrics))
 
 
 def _remark(fits: pd.DataFrame) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.estimators.estimate import PointEstimate, check_size
+from jqvp.estimators.estimate import PointEstimate
 from jqvp.estimators.fused import fit_fused_lasso
 from jqvp.estimators.noncrossing import fit_brw
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.running.settings import Settings
 from jqvp.study.identity import function_identity
@@ -140,13 +141,13 @@ def _optimised(label: str, name: str | Callable[..., Any], options: dict[str, An
         known = f"Its options are {sorted(allowed)}" if allowed else "Use functools.partial"
         raise TypeError(f"The model {label!r} has no option {unknown[0]!r}. {known}.")
     if name == "brw":
-        check_size("tightness", options.setdefault("tightness", 1.0), infinite=True)
+        arguments.magnitude("tightness", options.setdefault("tightness", 1.0), infinite=True)
     if name == "fused_lasso":
         if "penalty" not in options:
             raise TypeError(
                 "The fused lasso needs a penalty: "
                 "models={'fused': {'model': 'fused_lasso', 'penalty': 15}}."
             )
-        check_size("penalty", options["penalty"])
+        arguments.magnitude("penalty", options["penalty"])
         options.setdefault("standardize", True)
     return Optimised(label, name, options)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.study.measures import KEYS, METRICS, RESERVED
 from jqvp.study.trials import Cell
 
@@ -78,8 +79,7 @@ class Sweep:
             The columns `design rows quantiles model tau coefficient truth estimate lower upper
             datasets`. Coefficient 0 is the intercept, and 1 the slope of the first covariate.
         """
-        if not 0 < prob < 1:
-            raise ValueError(f"prob must lie between 0 and 1, such as 0.9, not {prob!r}.")
+        prob = arguments.probability("prob", prob)
         tables = []
         for (cell, fits), model in product(self._by_cell(), self._models):
             estimates = [lines for lines in fits[model]["coefficients"] if len(lines)]

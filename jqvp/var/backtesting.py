@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.errors import SamplingError, warn
-from jqvp.results import checks
+from jqvp.inputs import arguments
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.running.settings import Settings
@@ -87,9 +87,9 @@ def backtest(
     estimators = _estimators(series, models, options)
     quantiles = next(iter(estimators.values())).settings.quantiles
     simulation.check_simulation(method, quantiles)
-    window = None if window is None else checks.count("window", window, series.fewest_rows())
-    origins = _origins(series, first, last, checks.count("step", step), window)
-    horizon = checks.count("horizon", horizon)
+    window = None if window is None else arguments.count("window", window, series.fewest_rows())
+    origins = _origins(series, first, last, arguments.count("step", step), window)
+    horizon = arguments.count("horizon", horizon)
     if origins[0] + horizon >= len(series.timeline):
         raise ValueError(
             f"horizon={horizon} lies beyond the sample even for the first window, which ends on "
@@ -100,7 +100,7 @@ def backtest(
 
     longest = window or origins[-1] + 1
     plan = _Plan(
-        series, horizon, window, longest - series.lags, checks.count("paths", paths), method
+        series, horizon, window, longest - series.lags, arguments.count("paths", paths), method
     )
     numbers = PATH_DRAWS * len(series.names) * len(quantiles) * series.fewest_rows()
     size = int(np.clip(_MOST_NUMBERS // numbers, 1, _MOST_WINDOWS))

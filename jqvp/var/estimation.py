@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 
 from jqvp.errors import SamplingError
-from jqvp.estimators.estimate import check_size
 from jqvp.estimators.noncrossing import fit_brw
+from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.wording import choices, listed
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
-from jqvp.running.driver import run_one
-from jqvp.running.problem import pose, scale_for
-from jqvp.running.resources import require_room
 from jqvp.running.settings import Settings
-from jqvp.sampling import fit_each
+from jqvp.sampling import fit_each, fit_one
 from jqvp.var.series import Series
 from jqvp.var.system import spread_evenly
 
@@ -43,8 +40,10 @@ class Estimator:
                     f"Its options are {listed(BRW_OPTIONS[1:])}."
                 )
             del options["model"]
-            check_size("tightness", tightness := options.pop("tightness", 1.0), infinite=True)
-            return cls(Settings.parse(**options), float(tightness))
+            tightness = arguments.magnitude(
+                "tightness", options.pop("tightness", 1.0), infinite=True
+            )
+            return cls(Settings.parse(**options), tightness)
         if "tightness" in options:
             raise TypeError("tightness is an option of model='brw' only.")
         settings, terms = Settings.parse(**options), series.terms(len(series.names) - 1)
@@ -74,15 +73,13 @@ class Estimator:
                 fits.append(fit_brw(data, self.settings.quantiles, self.tightness))
                 continue
             settings = replace(self._settings_for(data), **shortened)
-            require_room(settings, data.X.shape)
-            scaling = scale_for(data, settings)
             try:
-                run = run_one(pose(data, scaling, settings, (i,)), settings)
+                fit = fit_one(data, settings, (i,), quiet=True)
             except (SamplingError, ValueError) as error:
                 raise type(error)(f"In the equation of {name!r}: {error}") from error
-            if run.interrupted:
-                shortened = {"draws": run.length, "max_draws": None}
-            fits.append(Fit(data, scaling, settings, run))
+            if fit._run.interrupted:
+                shortened = {"draws": fit._run.length, "max_draws": None}
+            fits.append(fit)
         return fits
 
     def fit_windows(

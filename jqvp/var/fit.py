@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, warn
+from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
-from jqvp.results import checks, jackknife
+from jqvp.results import jackknife
 from jqvp.results.fit import Fit
 from jqvp.results.intervals import Intervals
 from jqvp.results.lines import Lines
@@ -147,7 +148,7 @@ class VarFit:
                 way, which cuts off the tails: fitted levels only, and a new draw in each period.
             seed: Another value gives other paths from the same posterior draws.
         """
-        horizon, timeline = checks.count("horizon", horizon), self._series.timeline
+        horizon, timeline = arguments.count("horizon", horizon), self._series.timeline
         origin = len(timeline) - 1 if start is None else timeline.position(start, "start")
         no_scenario = np.full((horizon, len(self._equations)), np.nan)
         return self._simulate(origin, no_scenario, exog, paths, method, seed)
@@ -210,7 +211,7 @@ class VarFit:
         series, chosen = self._series, Intervals(prob, intervals, None, hac_lags)
         shocked, horizon = (
             series_position(series, shock, "shock"),
-            checks.count("horizon", horizon, 0),
+            arguments.count("horizon", horizon, 0),
         )
         levels = self.quantiles if quantiles is None else quantile_levels(quantiles)
         held = held_levels(series, others)
@@ -305,9 +306,9 @@ class VarFit:
             self._path_system,
             self._series.recent(origin),
             future_exog(self._series, exog, origin, len(scenario)),
-            paths=checks.count("paths", paths),
+            paths=arguments.count("paths", paths),
             method=method,
-            seed=(*self._estimator.settings.seed, checks.count("seed", seed, 0)),
+            seed=(*self._estimator.settings.seed, arguments.count("seed", seed, 0)),
             scenario=scenario,
         )
         return Forecast(self._series, origin, values, self.quantiles)

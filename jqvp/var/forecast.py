@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
 from jqvp.results import checks
 from jqvp.results.lines import read_only
@@ -59,12 +60,12 @@ class Forecast:
 
     def growth_at_risk(self, tau: float = 0.05) -> pd.DataFrame:
         """The value that each series falls below with the chance `tau`."""
-        return self._table(np.quantile(self._paths, checks.probability("tau", tau), axis=0))
+        return self._table(np.quantile(self._paths, arguments.probability("tau", tau), axis=0))
 
     def expected_shortfall(self, tau: float = 0.05) -> pd.DataFrame:
         """The mean of the lowest share `tau` of outcomes."""
         count = len(self._paths)
-        weights = np.clip(checks.probability("tau", tau) * count - np.arange(count), 0, 1)
+        weights = np.clip(arguments.probability("tau", tau) * count - np.arange(count), 0, 1)
         return self._table(np.average(np.sort(self._paths, axis=0), axis=0, weights=weights))
 
     def probability_below(self, value: float | Mapping[str, float]) -> pd.DataFrame:
@@ -123,7 +124,7 @@ class Forecast:
         self, fans: Mapping[str, "Forecast"], variables: Names, history: int | None, ax: Any
     ) -> np.ndarray:
         series, origin, horizon = self._series, self._origin, self._paths.shape[1]
-        history = max(12, 3 * horizon) if history is None else checks.count("history", history)
+        history = max(12, 3 * horizon) if history is None else arguments.count("history", history)
         seen = slice(max(0, origin + 1 - history), origin + 1)
         outcome = series.values[origin + 1 : origin + 1 + horizon]
         outcome = _running_mean(outcome) if self._averaged else outcome

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jqvp.results.plots import plain as plain
-from jqvp.results.plots import shade as shade
+from jqvp.results.plots import diagonal, plain, shade, zero_line
 from jqvp.var.timeline import wall_clock
 
 if TYPE_CHECKING:
@@ -72,7 +71,7 @@ def fan_chart(
     if past.dtype.kind == "M":
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-    _zero_line(ax)
+    zero_line(ax)
     ax.set_title(plain(title), fontsize="medium")
 
 
@@ -94,7 +93,7 @@ def response_slices(
             shade(ax, x, lines["lower"][k], lines["upper"][k], colour, None)
     if x.dtype.kind == "i":
         ax.locator_params(axis="x", integer=True)
-    _zero_line(ax)
+    zero_line(ax)
     ax.set_xlabel(x_label)
     ax.set_title(plain(title), fontsize="medium")
 
@@ -115,17 +114,8 @@ def response_surface(ax: Any, title: str, levels: np.ndarray, estimates: np.ndar
 
 def calibration(ax: "Axes", title: str, shares: Mapping[str, pd.Series], windows: int) -> None:
     """For each model, the share of outcomes at or below each forecast quantile."""
-    tau = np.linspace(0, 1, 101)
-    half = 1.645 * np.sqrt(tau * (1 - tau) / windows)
-    shade(ax, tau, tau - half, tau + half, "0.4", "90% range if right and independent")
-    ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
+    diagonal(ax, windows, "90% range if right and independent")
     for name, share in shares.items():
         ax.plot(share.index, share.to_numpy(), "o-", markersize=3, label=plain(name))
-    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile level τ")
     ax.set_ylabel("share of outcomes at or below it")
     ax.set_title(plain(title), fontsize="medium")
-
-
-def _zero_line(ax: "Axes") -> None:
-    if np.prod(ax.get_ylim()) < 0:
-        ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.results import checks
 from jqvp.results.intervals import Intervals
 from jqvp.running.memory import require_memory
@@ -25,7 +26,7 @@ def held_levels(series: Series, others: float | Mapping[str, float]) -> np.ndarr
     named = others if isinstance(others, Mapping) else dict.fromkeys(series.names, others)
     levels = np.full(len(series.names), 0.5)
     for name, level in named.items():
-        levels[series_position(series, name, "others")] = checks.probability("others", level)
+        levels[series_position(series, name, "others")] = arguments.probability("others", level)
     return levels
 
 
@@ -142,7 +143,7 @@ class ImpulseResponse:
             labels = [f"τ = {self._quantiles[q]:.4g}" for q in picked]
             slices = {name: v.swapaxes(1, 2)[:, picked] for name, v in self._columns.items()}
         elif quantiles is None:
-            picked = [checks.count("horizons", h, 0) for h in np.ravel(horizons)]
+            picked = [arguments.count("horizons", h, 0) for h in np.ravel(horizons)]
             if max(picked) > last:
                 raise ValueError(f"The responses go up to horizon {last}, not {max(picked)}.")
             x, x_label = self._quantiles, "quantile level τ"

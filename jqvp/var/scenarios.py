@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.inputs.columns import as_numbers
 from jqvp.inputs.tables import as_array, as_table, own_index, require_columns
 from jqvp.inputs.wording import choices, listed, rows
-from jqvp.results import checks
 from jqvp.var.dates import are_years, as_dates
 from jqvp.var.series import Series
 from jqvp.var.timeline import Timeline, label
@@ -33,7 +33,7 @@ def read_scenario(
 ) -> tuple[int, np.ndarray]:
     """The row that a stress test goes on from, and its levels (horizon, series), NaN if open."""
     timeline = series.timeline
-    horizon = None if horizon is None else checks.count("horizon", horizon)
+    horizon = None if horizon is None else arguments.count("horizon", horizon)
     table, dated_rows = _periods(scenario, timeline, horizon or 1, "The scenario")
     if table.empty:
         raise ValueError("The scenario is empty. Give levels, such as {'growth': [0.1, 0.1]}.")

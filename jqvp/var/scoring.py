@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, DataWarning
+from jqvp.inputs import arguments
 from jqvp.inputs.wording import choices
-from jqvp.results import checks
 from jqvp.results.scores import SCORE_NAMES, pinball, weighted_scores
 from jqvp.var import plots
 from jqvp.var.forecast import Names, chosen_series
@@ -84,7 +84,7 @@ class Backtest:
             ax: One matplotlib axes for each series. By default a new figure.
         """
         table = self._scored()
-        if checks.count("horizon", horizon) > (longest := table["horizon"].max()):
+        if arguments.count("horizon", horizon) > (longest := table["horizon"].max()):
             raise ValueError(f"The backtest goes up to horizon {longest}, not {horizon}.")
         table = table[table["horizon"] == horizon]
         table = table.assign(below=table["outcome"] <= table["value"])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs import arguments
 from jqvp.inputs.checks import constant_columns
 from jqvp.inputs.columns import as_numbers
 from jqvp.inputs.dataset import Dataset, prepare
@@ -19,9 +20,8 @@ from jqvp.inputs.tables import (
     require_columns,
     require_same_index,
 )
-from jqvp.inputs.weights import WeightKind, checked_weights
+from jqvp.inputs.weights import WeightKind, checked_weights, chosen_weights
 from jqvp.inputs.wording import listed, rows
-from jqvp.results import checks
 from jqvp.var.dates import split_dates
 from jqvp.var.timeline import Timeline, label
 
@@ -108,13 +108,9 @@ def read_series(
     missing: str = "raise",
 ) -> Series:
     """Check the data arguments of `qvar`, and put the rows in order."""
-    lags = checks.count("lags", lags)
-    if missing not in ("raise", "drop"):
-        raise ValueError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
-    if freq_weights is not None and sampling_weights is not None:
-        raise ValueError("Give freq_weights or sampling_weights, not both.")
-    kind: WeightKind = "freq" if freq_weights is not None else "sampling"
-    given = freq_weights if kind == "freq" else sampling_weights
+    lags = arguments.count("lags", lags)
+    arguments.check_missing(missing)
+    kind, given = chosen_weights(freq_weights, sampling_weights)
 
     table = _as_columns(table, "y")
     if len(table) < lags + 2:
@@ -139,7 +135,7 @@ def read_series(
     _refuse_gaps(timeline, numbers, names, missing)
     values, exog_values, weights = np.split(numbers, np.cumsum([p.shape[1] for p in parts[:2]]), 1)
     if given is None:
-        kind, weights = "none", np.ones(len(index))
+        weights = np.ones(len(index))
     else:
         weights = as_vector(weights, f"{kind}_weights")
         checked_weights(weights[np.isfinite(weights)], kind)

@@ -1,5 +1,7 @@
 """Bad options are refused, with the remedy, before anything compiles."""
 
+import inspect
+
 import jax
 import numpy as np
 import pytest
@@ -94,3 +96,12 @@ def test_settings_survive_json():
     settings = Settings.parse(model="centred", prior=prior, seed=2**40 + 5, quantiles=[0.9, 0.1])
     again = Settings.from_json(settings.to_json())
     assert (again.prior, again.seed, again.quantiles.tolist()) == (prior, (256, 5), [0.1, 0.9])
+
+
+def test_every_entry_point_has_the_defaults_that_sample_shows():
+    shown = inspect.signature(jqvp.sample).parameters
+    shared = inspect.signature(Settings.parse).parameters.keys() & shown.keys() - {"unknown"}
+    assert (
+        Settings.parse(**{name: shown[name].default for name in shared}).to_json()
+        == Settings.parse().to_json()
+    )

@@ -1,5 +1,7 @@
 """A sweep's table against the same numbers worked out by hand."""
 
+import sys
+
 import jax
 import numpy as np
 import pandas as pd
@@ -255,3 +257,10 @@ def test_bad_arguments_are_refused_before_anything_is_stored(change, message, tm
     with pytest.raises((TypeError, ValueError), match=message):
         sweep(**{"designs": 5, "models": "asis", **SMALL, **change}, folder=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("progress", "shown"), [("auto", False), (None, False), (True, True)])
+def test_a_log_gets_a_bar_only_when_asked(progress, shown, capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    sweep({"toy": Design(toy)}, {"ols": least_squares}, progress=progress, **SMALL)
+    assert ("tasks" in capsys.readouterr().err) == shown
