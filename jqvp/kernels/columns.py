@@ -11,10 +11,15 @@ from jqvp.kernels.model import Model
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.shrinkage import Shrinkage, propose_variances
 from jqvp.kernels.state import State
+from jqvp.kernels.stretch import stretch_rows
 from jqvp.numerics import walk
 from jqvp.numerics.noise import Noise, with_noise
 
 _COLUMN_FIELDS = ("beta", "shrunk", "variance", "walk_steps")
+
+
+def _is_short(length: int, size: int) -> bool:
+    return length < 4 * size
 
 
 def block_width(length: int, size: int) -> int:
@@ -25,7 +30,7 @@ def block_width(length: int, size: int) -> int:
     """
     if size <= 48:
         return size
-    return 12 if length < 4 * size else 48
+    return 12 if _is_short(length, size) else 48
 
 
 def draw_coefficients(
@@ -59,6 +64,8 @@ def draw_coefficients(
         whole = {n: getattr(state, n).at[:, columns].set(getattr(new, n)) for n in _COLUMN_FIELDS}
         return (new._replace(**whole), likelihood.residuals(new, part)), None
 
+    if _is_short(len(rows.power), size):  # with more rows, it costs more than it gains
+        state, residuals = stretch_rows(model, noise, state, residuals, rows, shrinkage)
     count = -(-size // width)
     order = jnp.argsort(noise.uniform(size))
     blocks = jnp.resize(order, (count, width))  # the last block is filled up from the first

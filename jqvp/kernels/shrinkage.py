@@ -104,18 +104,26 @@ def draw_global(noise: Noise, state: State, prior: Shrinkage) -> State:
     return state._replace(variance=variance, global_variance=new)
 
 
+def log_global_density(
+    candidates: Float[Array, "n L"], state: State, prior: Shrinkage, held: Bool[Array, "L K"]
+) -> Float[Array, "n L"]:
+    """The log density of log ν² at each candidate, given the variances v that are held."""
+    number, squares = _intercept_steps(state, prior)
+    lasso = prior.lasso[None, :, None]
+    entries = log_variance_prior(state.variance[None], candidates[..., None], lasso)
+    return (
+        jnp.where((held & ~prior.flat)[None], entries, 0).sum(2)
+        + ((1 - number)[None] * log(candidates) - squares[None] / candidates) / 2
+        - log(prior.scale[None] ** 2 + candidates)
+    )
+
+
 def move_global(noise: Noise, state: State, prior: Shrinkage) -> State:
     """A Metropolis step on log ν² that holds every v = ν²λ², and so every coefficient's prior."""
-    old, variance = state.global_variance, state.variance
-    number, squares = _intercept_steps(state, prior)
-    step = noise.normal(len(old)) * 6 / (variance.shape[1] + 2) ** 0.5
+    old = state.global_variance
+    step = noise.normal(len(old)) * 6 / (state.variance.shape[1] + 2) ** 0.5
     both = jnp.stack([old, bounded(old * jnp.exp(step))])
-    entries = log_variance_prior(variance[None], both[..., None], prior.lasso[None, :, None])
-    log_density = (
-        jnp.where(prior.flat[None], 0, entries).sum(2)
-        + ((1 - number)[None] * log(both) - squares[None] / both) / 2
-        - log(prior.scale[None] ** 2 + both)
-    )
+    log_density = log_global_density(both, state, prior, ~prior.flat)
     accepted = log_density[1] - log_density[0] > -noise.exponential(len(old))
     return state._replace(global_variance=jnp.where(accepted, both[1], old))
 

@@ -82,8 +82,11 @@ def statistics(state, y, prior, model):
     return np.concatenate(parts + [part.mean(1, keepdims=True) for part in parts], 1)
 
 
-def worst_z(step, model, prior):
-    """The largest z-score of a statistic's drift, under `step(keys, states, ys) -> states`."""
+def worst_z(step, model, prior, whole_sweep=True):
+    """The largest z-score of a statistic's drift, under `step(keys, states, ys) -> states`.
+
+    A statistic that never moves fails a whole sweep, and is passed over for a single move.
+    """
     rng = np.random.default_rng(1)
     state = draw_prior(rng, model, prior)
     before = statistics(state, draw_response(rng, state), prior, model)
@@ -94,6 +97,8 @@ def worst_z(step, model, prior):
             state = jax.tree.map(np.asarray, step(keys, state, y))
     assert all(np.isfinite(leaf).all() for leaf in state)
     drift = statistics(state, y, prior, model) - before
+    if not whole_sweep:
+        drift = drift[:, drift.std(0) > 1e-9]
     return abs(drift.mean(0) / drift.std(0)).max() * np.sqrt(CHAINS)
 
 
