@@ -1,11 +1,14 @@
 """The measurements of the speed table. `speed.py` runs each in a process of its own."""
 
+import os
 import resource
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
@@ -23,6 +26,7 @@ from jqvp.running import program
 
 Rows = Iterator[tuple[str, float, str]]  # what, the figure, its unit
 SAMPLERS = ("centred", "noncentred", "asis")
+ALLOWED = sorted(os.sched_getaffinity(0))
 
 warnings.simplefilter("ignore", jqvp.ConvergenceWarning)
 warnings.simplefilter("ignore", jqvp.DataWarning)
@@ -41,9 +45,21 @@ def against_baseline(work: Callable[[], Any], *case: Any) -> tuple[Any, float, f
 
 
 def sampling_time(y: np.ndarray, X: np.ndarray, draws: int, **options: Any) -> float:
-    """Seconds a sweep, once compiled: the best of three."""
-    fit = jqvp.sample(y, X, draws=1, warmup=2, chains=1, **options)
-    return min(timed(fit.extend, draws)[1] for _ in range(3)) / draws
+    """Seconds a sweep, once compiled and set up: the best of three."""
+    fit = jqvp.sample(y, X, draws=1, warmup=20, chains=1, **options)
+    long, short = (min(timed(fit.extend, n)[1] for _ in range(3)) for n in (draws + 1, 1))
+    return (long - short) / draws
+
+
+def _python(code: str, data: bytes = b"", cores: int | None = None) -> str:
+    """What the code prints in a new process, which caches no compiled program."""
+    unset = "PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR"
+    return subprocess.check_output(
+        [sys.executable, "-c", f"import os; os.sched_setaffinity(0, {ALLOWED[:cores]})\n{code}"],
+        input=data,
+        cwd=Path(__file__).parent,
+        env={name: value for name, value in os.environ.items() if name not in unset},
+    ).decode()
 
 
 def _mixing(model: str, design: int) -> tuple[np.ndarray, float, float]:
@@ -80,16 +96,15 @@ def floor() -> Rows:
 
     def bits(number: jax.Array, total: jax.Array) -> jax.Array:
         key = jnp.stack([number, number]).astype(jnp.uint32)
-        return total ^ random_words(
-            key, jnp.arange(19)[:, None], jnp.arange(300)[None], jnp.float64
-        )
+        low, high = random_words(key, jnp.arange(19)[:, None], jnp.arange(300)[None], jnp.float64)
+        return total ^ low ^ high
 
     def product(_: jax.Array, weights: jax.Array) -> jax.Array:
-        return weights.at[:, :66].set(weights @ table.T / 300)
+        return weights.at[:, :66].set((table @ weights.T).T / 300)
 
     least = 0.0
     with jax.enable_x64():
-        for body, start in ((bits, np.zeros((19, 300, 2), np.uint32)), (product, weights[:19])):
+        for body, start in ((bits, np.zeros((19, 300), np.uint64)), (product, weights[:19])):
             loop = jax.jit(lambda start, body=body: jax.lax.fori_loop(0, 2000, body, start))
             runs = [timed(lambda f=loop, x=start: f(x).block_until_ready())[1] for _ in range(4)]
             least += min(runs) / 2000
@@ -111,10 +126,8 @@ def first_answer() -> Rows:
         "fit = jqvp.sample(d[:, 0], d[:, 1:]); fit.summary(); assert fit.converged"
     )
 
-    def python(code: str) -> None:
-        subprocess.run([sys.executable, "-c", code], input=np.c_[y, X].tobytes(), check=True)
-
-    python("import jqvp; jqvp.sample")  # so that Python's own bytecode is cached, as after pip
+    python = partial(_python, data=np.c_[y, X].tobytes())
+    python(script)  # so that Python's own bytecode is cached, as after pip
     _, seconds, sweeps = against_baseline(lambda: python(script))
     yield "first answer, new process", sweeps, "baseline sweeps"
     yield "first answer, new process", seconds, "s"
@@ -124,7 +137,10 @@ def first_answer() -> Rows:
     )
     yield "the same fit once compiled, mean of 5 seeds", sweeps / 5, "baseline sweeps"
     yield "the same fit once compiled, mean of 5 seeds", seconds / 5, "s"
-    ours, theirs = (timed(python, code)[1] for code in ("import jqvp; jqvp.asis", "import jax"))
+    ours, theirs = (
+        min(timed(python, code)[1] for _ in range(5))
+        for code in ("import jqvp; jqvp.asis", "import jax")
+    )
     yield "import jqvp and its kernels, over import jax", ours / theirs, "×"
 
 
@@ -152,32 +168,37 @@ def other_tools() -> Rows:
 
 
 def cores() -> Rows:
-    """One fit of four chains."""
-    y, X = baseline.data()
-    jqvp.sample(y, X, draws=1)
-    process, times = psutil.Process(), {1: [], 2: []}
-    allowed = process.cpu_affinity()
-    for count in (1, 2) * 3:
-        for thread in process.threads():
-            psutil.Process(thread.id).cpu_affinity(allowed[:count])
-        times[count].append(timed(jqvp.sample, y, X, draws=2000)[1])
-    yield "two cores over one", min(times[1]) / min(times[2]), "×"
+    """One fit of four chains, once compiled: the best of eight, in processes that take turns."""
+    script = (
+        "import baseline, jqvp, probes; data = baseline.data();"
+        "print(min(probes.timed(jqvp.sample, *data, draws=2000)[1] for _ in range(4)))"
+    )
+    one, two = np.min([[float(_python(script, cores=n)) for n in (1, 2)] for _ in range(2)], 0)
+    yield "two cores over one", one / two, "×"
 
 
 def growth() -> Rows:
-    """The time of a sweep."""
-    small, medium, large = (
-        sampling_time(*baseline.data(rows=rows), 600_000 // rows) for rows in (300, 3000, 30_000)
-    )
-    yield "3,000 rows over 300", medium / small, "×"
-    yield "30,000 rows over 3,000", large / medium, "×"
-    yield "190 quantiles over 19", sampling_time(*baseline.data(), 200, quantiles=190) / small, "×"
+    """The time of a sweep, and of a converged fit once compiled. Long data follow a guide."""
+    cases = {f"{rows:,} rows": (rows, 19) for rows in (300, 3000, 30_000)}
+    cases["190 quantiles"] = 300, 190
+    times = {}
+    for name, (rows, levels) in cases.items():
+        data = baseline.data(rows=rows)
+        sweep = sampling_time(*data, 10**7 // (rows * levels) + 100, quantiles=levels)
+        fit, seconds = timed(jqvp.sample, *data, quantiles=levels)
+        assert fit.converged
+        times[name] = np.array([sweep, seconds])
+    few, more, most, levels = cases
+    for large, small in ((more, few), (most, more), (levels, few)):
+        for what, figure in zip(("a sweep", "a fit"), times[large] / times[small], strict=True):
+            yield f"{large} over a tenth as many: {what}", figure, "×"
 
 
 def million() -> Rows:
     """A short run. Memory hardly depends on its length."""
     fit = jqvp.sample(*baseline.data(rows=10**6), draws=6, warmup=4)
-    yield "a million rows: a sweep of 4 chains", timed(fit.extend, 2)[1] / 2, "s"
+    long, short = (timed(fit.extend, draws)[1] for draws in (7, 1))
+    yield "a million rows: a sweep of 4 chains", (long - short) / 6, "s"
     fit.summary()
     yield (
         "a million rows: peak memory",
