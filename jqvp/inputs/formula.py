@@ -27,6 +27,7 @@ from jqvp.inputs.wording import choices
 _BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _ALIAS = re.compile(r"_column_(\d+)_")
 _OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
+_FROM_R = {"factor": "C(x) for categories", "ns": "cr(x, df=...) for a natural spline"}
 
 
 def parse_formula(
@@ -181,6 +182,8 @@ class _Reader(ast.NodeTransformer):
                 "A formula works row by row, so it has no lag(). Add the lag as a column, with "
                 "table['x_lag'] = table['x'].shift(1), or use jqvp.qvar."
             )
+        if name in _FROM_R and name not in self.callers:
+            raise ValueError(f"A formula has no {name}(). Write {_FROM_R[name]}.")
         if name not in self.callers:
             raise ValueError(
                 f"The formula names {name!r}, which is no column of the table and no known "

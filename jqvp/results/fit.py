@@ -95,8 +95,10 @@ class Fit(Lines):
         Returns:
             The columns `tau term estimate se lower upper ess_bulk ess_tail r_hat`.
         """
-        chosen = Intervals(prob, intervals, cluster, hac_lags)
         names = [INTERCEPT, *self.terms]
+        if isinstance(prob, str) and prob in names:
+            raise ValueError(f'summary gives every term. For one, add .query("term == {prob!r}").')
+        chosen = Intervals(prob, intervals, cluster, hac_lags)
         return chosen.table(
             {
                 "tau": np.repeat(self._quantiles, len(names)),
@@ -119,6 +121,9 @@ class Fit(Lines):
         hac_lags: int | None = None,
     ) -> pd.DataFrame:
         """Each coefficient at the level `tau` minus the same at `reference`.
+
+        The prior shrinks these differences, even for an `unshrunk` term. So an interval that
+        includes zero is weak evidence of a constant effect; `model="independent"` does not shrink.
 
         Returns:
             The columns `term estimate se lower upper`.
@@ -200,6 +205,7 @@ class Fit(Lines):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        label: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
         """Draw each coefficient across the quantiles with its band, and return the array of axes.
@@ -207,12 +213,13 @@ class Fit(Lines):
         Args:
             terms: The terms or source columns to show. By default all, and the intercept.
             prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+            label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
         """
         chosen, shown = Intervals(prob, intervals, cluster, hac_lags), self._columns(terms)
         found = self._coefficient_intervals(chosen)
         band = plots.Band(found["lower"][:, shown], found["upper"][:, shown], chosen.label)
-        return plots.profiles(self.to_frame().iloc[:, shown], band, ax)
+        return plots.profiles(self.to_frame().iloc[:, shown], band, label, ax)
 
     def plot_fitted(
         self,

@@ -134,14 +134,17 @@ class Lines:
         require_complete(fitted, "Crossing")
         return scores.crossing_incidence(fitted, self._weights(X_new))
 
-    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> np.ndarray:
+    def plot(
+        self, terms: str | Sequence[str] | None = None, *, label: str | None = None, ax: Any = None
+    ) -> np.ndarray:
         """Draw each coefficient across the quantiles, and return the array of axes.
 
         Args:
             terms: The terms or source columns to show. By default all, and the intercept.
+            label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
         """
-        return plots.profiles(self.to_frame().iloc[:, self._columns(terms)], None, ax)
+        return plots.profiles(self.to_frame().iloc[:, self._columns(terms)], None, label, ax)
 
     def plot_fitted(
         self, over: str | None = None, *, quantiles: Any = None, ax: "Axes | None" = None

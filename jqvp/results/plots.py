@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jqvp.results.lines import Lines
 
 _MOST_POINTS = 5000
+_MOST_TICKS = 12
 
 
 class Band(NamedTuple):
@@ -26,7 +27,7 @@ class Band(NamedTuple):
     label: str
 
 
-def profiles(estimates: pd.DataFrame, band: Band | None, ax: Any) -> np.ndarray:
+def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any) -> np.ndarray:
     """One panel for each column of `estimates`, whose index holds the levels."""
     levels, panels = estimates.index.to_numpy(), estimates.shape[1]
     axes = _grid(panels) if ax is None else np.asarray(ax, dtype=object).ravel()
@@ -35,21 +36,25 @@ def profiles(estimates: pd.DataFrame, band: Band | None, ax: Any) -> np.ndarray:
             f"{panels} terms need {panels} axes, but ax has {len(axes)}. "
             "Pass more axes, or choose fewer terms."
         )
+    name = ": ".join(plain(part) for part in (label, band and band.label) if part is not None)
     for j, panel in enumerate(axes[:panels]):
-        values = estimates.iloc[:, j].to_numpy()
-        (line,) = panel.plot(levels, values, marker="o", markersize=3 if len(levels) < 25 else 0)
+        values, size = estimates.iloc[:, j].to_numpy(), 3 if len(levels) < 25 else 0
+        (line,) = panel.plot(levels, values, marker="o", markersize=size, label=name or None)
         if band is not None:
-            shade(panel, levels, band.lower[:, j], band.upper[:, j], line.get_color(), band.label)
+            shade(panel, levels, band.lower[:, j], band.upper[:, j], line.get_color(), None)
+        elif ax is None and estimates.columns[j] != "Intercept":
+            panel.update_datalim([(0.5, 0)])  # or a nearly flat slope would look steep
+            panel.autoscale_view()
         zero_line(panel)
         panel.set_title(textwrap.fill(plain(estimates.columns[j]), 28), fontsize="medium")
         panel.set_xlim(0, 1)
-        if ax is not None:
+        if ax is not None and not panel.figure.get_supxlabel():
             panel.set_xlabel("quantile level τ")
     if ax is None:
         axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
-        if band is not None:
-            axes[0].figure.suptitle(f"Estimates and intervals ({band.label})", fontsize="medium")
-    elif band is not None:
+        title = name if band is None else f"Estimates and intervals ({name})"
+        axes[0].figure.suptitle(title, fontsize="medium")
+    elif name:
         axes[0].legend(fontsize="small", frameon=False)
     return axes[:panels]
 
@@ -71,20 +76,23 @@ def fitted(
         shown = sorted({checks.level_position(levels, tau) for tau in np.ravel(quantiles)})
     if over is None:
         observed = _row_labels(data.index)
-        grid, X = observed, data.X
+        grid, X, discrete = observed, data.X, False
     else:
-        observed, grid, X = _vary(data, over)
+        observed, grid, X, discrete = _vary(data, over)
     values = lines.coefficients[:, 0] + X @ lines.coefficients[:, 1:].T
     band = None if band_at is None else band_at(X)
 
     ax = _single(ax, (7.5, 4.2))
-    categories = grid.dtype.kind == "U"
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(shown)))
     for q, colour in list(zip(shown, colours, strict=True))[::-1]:
-        style = "o" if categories else "-"
+        style = "o" if discrete else "-"
         ax.plot(grid, values[:, q], style, color=colour, lw=1.3, label=f"τ = {levels[q]:.4g}")
         if band is not None:
-            shade(ax, grid, band.lower[:, q], band.upper[:, q], colour, None)
+            shade(ax, grid, band.lower[:, q], band.upper[:, q], colour, None, bars=discrete)
+    if discrete:
+        ax.margins(x=0.5 / len(grid))
+        if grid.dtype.kind != "U" and len(grid) <= _MOST_TICKS:
+            ax.set_xticks(grid)
     some = np.random.default_rng(0).permutation(np.flatnonzero(data.weights))[:_MOST_POINTS]
     label = "data" if len(some) < _MOST_POINTS else f"{_MOST_POINTS:,} of the rows"
     size = 9 if len(some) < 1000 else 2
@@ -111,8 +119,8 @@ def calibration(
     return ax
 
 
-def _vary(data: Dataset, over: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A covariate's observed values, a grid over them, and the rows of X along that grid."""
+def _vary(data: Dataset, over: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """A covariate's values, a grid over them, the rows of X there, and whether it is discrete."""
     design = data.design
     variables = list(design.variables)
     if over not in variables:
@@ -122,13 +130,14 @@ def _vary(data: Dataset, over: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     distinct = column.drop_duplicates().sort_values().reset_index(drop=True)
     factors = design.recipe.factors if design.recipe else ()
     coded = any(factor.categories is not None and over in factor.variables for factor in factors)
-    if _is_number(column) and len(distinct) > 2 and not coded:
+    discrete = coded or len(distinct) <= 2 or not _is_number(column)
+    if not discrete:
         distinct = pd.Series(np.linspace(column.min(), column.max(), 200))
     rows = pd.DataFrame({name: [_typical(table[name])] * len(distinct) for name in variables})
     rows[over] = distinct
     X, _ = design.encode(rows if design.labelled else rows.to_numpy())
     kind = float if _is_number(column) else str
-    return column.to_numpy().astype(kind), distinct.to_numpy().astype(kind), X
+    return column.to_numpy().astype(kind), distinct.to_numpy().astype(kind), X, discrete
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -153,9 +162,16 @@ def _row_labels(index: pd.Index) -> np.ndarray:
 
 
 def shade(
-    ax: "Axes", x: np.ndarray, lower: np.ndarray, upper: np.ndarray, colour: Any, label: str | None
+    ax: "Axes",
+    x: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    colour: Any,
+    label: str | None,
+    bars: bool = False,
 ) -> None:
-    if len(x) < 3 or x.dtype.kind == "U":
+    """A band, or a bar at each point where a band would suggest values between them."""
+    if bars or len(x) < 3:
         ax.vlines(x, lower, upper, color=colour, alpha=0.35, linewidth=6, label=label or "")
     else:
         ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=label)

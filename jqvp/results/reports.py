@@ -1,12 +1,14 @@
 """A fit at a glance, as text and as a notebook's HTML."""
 
 import textwrap
+from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from jqvp.inputs.wording import listed
 from jqvp.results import checks
 from jqvp.results.intervals import Intervals
 from jqvp.results.lines import INTERCEPT
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from jqvp.results.fit import Fit
 
 _MOST_TERMS = 30
-_WIDTH = 100
+_WIDTH = 80
 
 
 def text(fit: "Fit") -> str:
@@ -25,8 +27,13 @@ def text(fit: "Fit") -> str:
     if table.shape[1] == 5 and len(table.to_string().partition("\n")[0]) > _WIDTH:
         table = table.iloc[:, ::2]
     rows = table.to_string(line_width=_WIDTH)
-    lines = [*_heading(fit), convergence(fit), "", caption, None, "", *_remarks(fit)]
-    return "\n".join(rows if line is None else textwrap.fill(line, _WIDTH) for line in lines)
+    heading = wrapped([*_heading(fit), convergence(fit), "", caption])
+    return f"{heading}\n{rows}\n\n{wrapped(_remarks(fit))}"
+
+
+def wrapped(sentences: Iterable[str]) -> str:
+    """Each on its own lines, which fit a terminal."""
+    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)
 
 
 def html(fit: "Fit") -> str:
@@ -106,6 +113,12 @@ def _remarks(fit: "Fit") -> list[str]:
     remarks = []
     if (hidden := 1 + len(fit.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
+    if fit._settings.model != "independent" and (unshrunk := fit._settings.prior.unshrunk):
+        names = listed(fit.terms[j] for j in fit._design.positions(unshrunk))
+        remark = f"Not shrunk towards zero: {names}."
+        if fit._settings.model not in ("composite", "horseshoe"):
+            remark += " Changes across quantiles still are."
+        remarks.append(remark)
     if fit._dataset is None:
         remarks.append("Saved without its data: it predicts for new rows, but cannot be extended.")
     elif len(fit.quantiles) > 1:

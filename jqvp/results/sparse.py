@@ -53,7 +53,8 @@ class SparseFit(Lines):
 
     def __repr__(self) -> str:
         shares = self.inclusion.to_string(float_format="{:.2f}".format, max_rows=40)
-        return f"{super().__repr__()}\n\nShares of the draws\n{shares}"
+        caption = "Shares of the draws. They rank the terms, and are no probabilities."
+        return f"{super().__repr__()}\n\n{caption}\n{shares}"
 
 
 def _share_kept(signal: np.ndarray) -> np.ndarray:

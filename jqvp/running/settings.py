@@ -25,6 +25,7 @@ _ELSEWHERE = {
     **dict.fromkeys(("burnin", "tune", "num_warmup"), "warmup"),
     **dict.fromkeys(("mcmc", "num_samples", "samples"), "draws"),
     **dict.fromkeys(("key", "rng_key", "random_state", "random_seed"), "seed"),
+    **{field.name: f"prior=jqvp.Prior({field.name}=...)" for field in fields(Prior)},
     "weights": "freq_weights or sampling_weights",
     "data": "X, the second argument",
     "cluster": "fit.summary(cluster=...)",

@@ -8,13 +8,16 @@ import pandas as pd
 
 from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
-from jqvp.results import checks
+from jqvp.inputs.wording import listed
+from jqvp.results import checks, reports
 from jqvp.results.lines import read_only
 from jqvp.var import plots
 from jqvp.var.scenarios import series_position
 from jqvp.var.series import Series
 
 Names = str | Sequence[str] | None
+
+_MOST_HORIZONS = 8  # in a printed table
 
 
 class Forecast:
@@ -103,16 +106,20 @@ class Forecast:
 
     def __repr__(self) -> str:
         what = "Forecast of the average so far" if self._averaged else "Forecast"
-        return f"{what} {self._source()}\n{self._glance().to_string(float_format='{:.4g}'.format)}"
+        return self._report(what, self._glance())
 
-    def _source(self) -> str:
-        start = self._series.timeline.label(self._origin)
-        return f"from {start}, on {len(self._paths):,} paths; the columns are quantile levels"
+    def _report(self, what: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str:
+        start, (paths, horizon, _) = self._series.timeline.label(self._origin), self._paths.shape
+        title = f"{what} from {start}, on {paths:,} paths; the columns are quantile levels"
+        if horizon > _MOST_HORIZONS:
+            remarks = [*remarks, f"Some horizons are left out; to_frame() has all {horizon}."]
+        rows = table.to_string(float_format="{:.4g}".format)
+        return "\n".join([reports.wrapped([title]), rows, reports.wrapped(remarks)]).rstrip()
 
     def _glance(self) -> pd.DataFrame:
-        """Three quantiles at no more than six horizons."""
+        """Three quantiles, at evenly spread horizons."""
         table = self.to_frame([0.05, 0.5, 0.95])
-        horizons = np.linspace(1, self._paths.shape[1], 6).round()
+        horizons = np.linspace(1, self._paths.shape[1], _MOST_HORIZONS).round()
         table = table[table["horizon"].isin(horizons)].set_index(["variable", "horizon", "date"])
         wide = table["value"].to_numpy().reshape(-1, 3)
         return pd.DataFrame(wide, table.index[::3], ["0.05", "0.5", "0.95"])
@@ -183,8 +190,15 @@ class StressTest:
 
     def __repr__(self) -> str:
         both = {"scenario": self._stressed._glance(), "baseline": self._baseline._glance()}
-        table = pd.concat(both, axis=1).to_string(float_format="{:.4g}".format)
-        return f"Stress test {self._baseline._source()}\n{table}"
+        remarks = [
+            f"Levels of {name}: {', '.join('open' if np.isnan(p) else f'{p:g}' for p in levels)}."
+            for name, levels in self.scenario.dropna(axis=1, how="all").items()
+        ]
+        series, medians = self._stressed._series, np.median(self._stressed.paths, axis=0)
+        beyond = (medians < series.values.min(axis=0)) | (medians > series.values.max(axis=0))
+        if names := listed(np.array(series.names)[beyond.any(axis=0)]):
+            remarks.append(f"The median of {names} leaves the observed range: it extrapolates.")
+        return self._baseline._report("Stress test", pd.concat(both, axis=1), remarks)
 
 
 def chosen_series(series: Series, variables: Names) -> list[int]:

@@ -39,7 +39,7 @@ def legend(axes: np.ndarray, own_figure: bool, title: str | None = None) -> None
     style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "title": title}
     if own_figure:
         figure = axes[0].figure
-        columns = max(2, int(figure.get_figwidth() / 1.6))
+        columns = max(2, int(figure.get_figwidth() / 2))
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
     else:
         axes[0].legend(handles, labels, **style)

@@ -1,6 +1,5 @@
 """A fitted VAR at a glance."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,8 +10,6 @@ from jqvp.results.fit import Fit
 
 if TYPE_CHECKING:
     from jqvp.var.fit import VarFit
-
-_WIDTH = 100
 
 
 def text(fit: "VarFit") -> str:
@@ -43,7 +40,7 @@ def text(fit: "VarFit") -> str:
     tables = {name: equation.to_frame().iloc[shown].T for name, equation in fit.equations.items()}
     table = pd.concat(tables, names=["equation", "term"]).rename(columns="{:.4g}".format)
     rows = table.to_string(float_format="{:z.3g}".format, max_rows=40, min_rows=30)
-    return "\n\n".join([_wrapped(heading), rows, _wrapped(remarks)])
+    return "\n\n".join([reports.wrapped(heading), rows, reports.wrapped(remarks)])
 
 
 def convergence(fit: "VarFit") -> str:
@@ -75,7 +72,3 @@ def doubts(fit: "VarFit") -> list[str]:
             "or its difference."
         )
     return found
-
-
-def _wrapped(sentences: list[str]) -> str:
-    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)

@@ -89,6 +89,7 @@ def test_awkward_names(table, name):
         ("y ~ I(x - x.mean())", "depends on the other rows"),
         ("y ~ I(x / np.max(x))", "depends on the other rows"),
         ("y ~ x.cumsum()", "depends on the other rows"),
+        ("y ~ factor(region)", r"Write C\(x\)"),
         ("y ~ lag(x)", r"shift\(1\)"),
         ("y ~ C(region, Treatment('west'))", "do not suit its categories"),
         ("y ~ C(region, levels=['east', 'north'])", "'south'.*leaves out"),

@@ -148,7 +148,19 @@ def test_the_report_of_independent_draws_says_converged(fit):
     mixed = remade(fit, lambda draws: draws.reshape(1200, *draws.shape[2:])[picks])
     assert mixed.converged
     assert "Converged: R-hat" in repr(mixed)
-    assert max(map(len, repr(mixed).splitlines())) <= 100
+    assert max(map(len, repr(mixed).splitlines())) <= 80
+
+
+def test_the_report_says_what_unshrunk_frees(fit):
+    settings = replace(fit._settings, prior=jqvp.Prior(unshrunk="noise"))
+    report = repr(jqvp.Fit(fit._dataset, fit._scaling, settings, fit._run))
+    assert f"Not shrunk towards zero: {fit.terms[2]!r}. Changes across" in report
+    assert "Not shrunk" not in repr(fit)
+
+
+def test_a_term_passed_to_summary_gets_the_way_to_choose_it(fit):
+    with pytest.raises(ValueError, match="term == 'shift'"):
+        fit.summary("shift")
 
 
 def test_a_fit_of_one_draw_still_prints(fit):

@@ -31,13 +31,20 @@ def test_profiles_show_the_summary_and_name_their_intervals(fit):
 def test_profiles_go_on_given_axes(fit):
     _, ax = pyplot.subplots()
     assert list(fit.plot("noise", intervals="posterior", ax=ax)) == [ax]
-    assert ax.get_legend().texts[0].get_text() == "90% raw posterior"
-    fit.savs().plot("noise", ax=ax)
+    fit.savs().plot("noise", label="sparse", ax=ax)
     assert len(ax.collections) == 1
+    fit.plot("noise", label="asis", ax=ax)
+    names = [text.get_text() for text in ax.get_legend().texts]
+    assert names == ["90% raw posterior", "sparse", "asis: 90% calibrated"]
     with pytest.raises(ValueError, match="4 terms need 4 axes"):
         fit.plot(ax=ax)
     with pytest.raises(ValueError, match="sprad"):
         fit.plot("sprad")
+
+
+def test_a_flat_slope_without_a_band_looks_flat(fit):
+    (ax,) = fit.savs().plot("shift", label="sparse")
+    assert ax.get_ylim()[0] <= 0 and ax.figure.get_suptitle() == "sparse"
 
 
 def test_fitted_quantiles_over_a_covariate_hold_the_others_fixed(fit, table):
@@ -102,5 +109,6 @@ def test_fitted_quantiles_for_every_form_of_input(table, form):
     ax = Lines(dataset.design, np.array([0.5]), coefficients, dataset).plot_fitted(over)
     grid, values = ax.lines[0].get_data()
     np.testing.assert_allclose(grid, np.linspace(0, 59, points))
+    assert (ax.lines[0].get_linestyle() == "None") == (form == "coded")
     effect = grid > 0 if form == "coded" else grid
     np.testing.assert_allclose(values, 1 + np.sort(table.spread)[299] + effect)

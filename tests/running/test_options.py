@@ -23,6 +23,7 @@ def _nothing_compiles(monkeypatch):
     ("options", "error", "message"),
     [
         ({"chain": 2}, TypeError, "Did you mean chains"),
+        ({"unshrunk": ["x"]}, TypeError, "Did you mean prior=jqvp.Prior"),
         ({"tau": 0.5}, TypeError, "Did you mean quantiles"),
         ({"weights": Y}, TypeError, "freq_weights or sampling_weights"),
         ({"batch_size": 2}, TypeError, "sample_many"),

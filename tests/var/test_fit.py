@@ -95,6 +95,10 @@ def test_scenarios_in_every_form(brw):
     table = held.to_frame()
     np.testing.assert_array_equal(table["baseline"], brw.forecast(4, paths=500).to_frame()["value"])
     assert "baseline" in repr(held) and "2020-01-31" in repr(held)
+    assert repr(held).endswith("Levels of stress: 0.9, 0.9, 0.9, 0.9.")
+    extreme = repr(brw.stress({"growth": [None, 0.5], "stress": 1 - 1e-9}, horizon=9, paths=500))
+    assert "Levels of growth: open, 0.5, open" in extreme and "has all 9" in extreme
+    assert "'stress' leaves the observed range" in extreme
 
 
 def test_response_options(gaussian, brw):
