@@ -179,17 +179,18 @@ def cores() -> Rows:
 
 def growth() -> Rows:
     """The time of a sweep, and of a converged fit once compiled. Long data follow a guide."""
-    cases = {f"{rows:,} rows": (rows, 19) for rows in (300, 3000, 30_000)}
-    cases["190 quantiles"] = 300, 190
+    cases = {f"{rows:,} rows": (rows, np.arange(1, 20) / 20) for rows in (300, 3000, 30_000)}
+    cases["190 levels from 0.05"] = 300, np.linspace(0.05, 0.95, 190)
+    cases["190 levels from 0.005"] = 300, np.arange(1, 191) / 191
     times = {}
     for name, (rows, levels) in cases.items():
         data = baseline.data(rows=rows)
-        sweep = sampling_time(*data, 10**7 // (rows * levels) + 100, quantiles=levels)
+        sweep = sampling_time(*data, 10**7 // (rows * len(levels)) + 100, quantiles=levels)
         fit, seconds = timed(jqvp.sample, *data, quantiles=levels)
         assert fit.converged
         times[name] = np.array([sweep, seconds])
-    few, more, most, levels = cases
-    for large, small in ((more, few), (most, more), (levels, few)):
+    few, more, most, finer, further = cases
+    for large, small in ((more, few), (most, more), (finer, few), (further, few)):
         for what, figure in zip(("a sweep", "a fit"), times[large] / times[small], strict=True):
             yield f"{large} over a tenth as many: {what}", figure, "×"
 
