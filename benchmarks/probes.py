@@ -128,9 +128,9 @@ def first_answer() -> Rows:
 
     python = partial(_python, data=np.c_[y, X].tobytes())
     python(script)  # so that Python's own bytecode is cached, as after pip
-    _, seconds, sweeps = against_baseline(lambda: python(script))
-    yield "first answer, new process", sweeps, "baseline sweeps"
-    yield "first answer, new process", seconds, "s"
+    seconds, sweeps = np.median([against_baseline(lambda: python(script))[1:] for _ in range(5)], 0)
+    yield "first answer, new process, median of 5", sweeps, "baseline sweeps"
+    yield "first answer, new process, median of 5", seconds, "s"
     jqvp.sample(y, X, draws=1)
     _, seconds, sweeps = against_baseline(
         lambda: [jqvp.sample(y, X, seed=n).summary() for n in range(5)]
