@@ -20,7 +20,7 @@ def text(fit: "VarFit") -> str:
         model += f", tightness {estimator.tightness:g}"
     timeline = series.timeline
     heading = [
-        f"Quantile VAR({series.lags}), {model}, {len(fit.quantiles)} quantiles; "
+        f"Quantile VAR({series.lags}), {model}, {len(fit.quantiles)} quantiles",
         f"{len(timeline):,} rows from {timeline.label(0)} to {timeline.label(-1)}",
         f"Causal order (that of the columns): {' -> '.join(series.names)}. Within a period, a "
         "series responds only to those before it.",
