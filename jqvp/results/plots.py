@@ -52,9 +52,9 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
             panel.set_xlabel("quantile level τ")
     if ax is None:
         axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
-        title = name if band is None else f"Estimates and intervals ({name})"
-        axes[0].figure.suptitle(title, fontsize="medium")
-    elif name:
+        if band is not None:
+            axes[0].figure.suptitle(f"Estimates and intervals ({band.label})", fontsize="medium")
+    if name and (ax is not None or label is not None):
         axes[0].legend(fontsize="small", frameon=False)
     return axes[:panels]
 

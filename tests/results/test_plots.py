@@ -44,7 +44,8 @@ def test_profiles_go_on_given_axes(fit):
 
 def test_a_flat_slope_without_a_band_looks_flat(fit):
     (ax,) = fit.savs().plot("shift", label="sparse")
-    assert ax.get_ylim()[0] <= 0 and ax.figure.get_suptitle() == "sparse"
+    assert ax.get_ylim()[0] <= 0
+    assert ax.get_legend().texts[0].get_text() == "sparse" and not ax.figure.get_suptitle()
 
 
 def test_fitted_quantiles_over_a_covariate_hold_the_others_fixed(fit, table):
