@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs.wording import listed
+from jqvp.kernels.catalogue import MODELS
 from jqvp.results import checks
 from jqvp.results.intervals import Intervals
 from jqvp.results.lines import INTERCEPT
@@ -113,10 +114,11 @@ def _remarks(fit: "Fit") -> list[str]:
     remarks = []
     if (hidden := 1 + len(fit.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
-    if fit._settings.model != "independent" and (unshrunk := fit._settings.prior.unshrunk):
+    model, unshrunk = MODELS[fit._settings.model], fit._settings.prior.unshrunk
+    if unshrunk and (model.common or model.varying):
         names = listed(fit.terms[j] for j in fit._design.positions(unshrunk))
         remark = f"Not shrunk towards zero: {names}."
-        if fit._settings.model not in ("composite", "horseshoe"):
+        if model.common and model.varying:
             remark += " Changes across quantiles still are."
         remarks.append(remark)
     if fit._dataset is None:
