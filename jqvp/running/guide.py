@@ -57,7 +57,9 @@ class _Loss:
         self.columns = norms[:, None] * vectors * np.sqrt(values)
         # How far a row's fitted value moves when the coefficients scatter by 1.
         self.reach = np.sqrt((self.design**2).sum(0))
+        self.typical_reach = np.median(self.reach)
         self.rough = slopes @ self.columns[1:]
+        self.rough_residuals = self.y - self.rough @ self.design
 
     def __call__(self, line: np.ndarray, level: float) -> float:
         residuals = self.y - line @ self.design
@@ -65,12 +67,12 @@ class _Loss:
 
     def quadratic(self, level: float) -> tuple[np.ndarray | float, float]:
         """One level's [H | h], and the variance that its error adds to a log Metropolis ratio."""
-        residuals = self.y - self.rough @ self.design
         low, middle, high = (
-            weighted_quantile(residuals, self.power, p) for p in (level / 2, level, (1 + level) / 2)
+            weighted_quantile(self.rough_residuals, self.power, p)
+            for p in (level / 2, level, (1 + level) / 2)
         )
         line, step = self.rough + middle * self.columns[0], np.zeros_like(self.rough)
-        width = min(high - middle, middle - low) / np.median(self.reach)
+        width = min(high - middle, middle - low) / self.typical_reach
         if not width > 0:  # ties put a corner in the loss, which no quadratic follows
             return 0, np.inf
         for _ in range(_MOST_STEPS):
