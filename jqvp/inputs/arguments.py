@@ -4,12 +4,21 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def count(name: str, value: Any, least: int = 1) -> int:
     """A whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def flag(name: str, value: Any, remedy: str = "") -> bool:
+    """True or False, and nothing that merely counts as one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}. {remedy}".strip())
+    return bool(value)
 
 
 def probability(name: str, value: Any) -> float:
