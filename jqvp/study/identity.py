@@ -1,6 +1,7 @@
-"""Recognise a user's function again in another process, so that a sweep can resume."""
+"""Recognise settings and a user's function again in another process, so that a sweep can resume."""
 
 import hashlib
+import json
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from numbers import Number
@@ -8,6 +9,21 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
+
+from jqvp.running.settings import Settings
+from jqvp.study.store import Added
+
+
+def settings_identity(settings: Settings) -> dict[str, Any]:
+    """The options of a fit. One that is at its default may be missing from an older folder."""
+
+    def marked(value: Any, default: Any) -> Any:
+        if isinstance(value, dict) and isinstance(default, dict) and default:
+            return {name: marked(part, default.get(name)) for name, part in value.items()}
+        return Added(value) if value == default else value
+
+    defaults = Settings.parse(model=settings.model)
+    return marked(json.loads(settings.to_json()), json.loads(defaults.to_json()))
 
 
 def function_identity(function: Callable[..., Any]) -> str:

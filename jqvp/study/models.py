@@ -1,6 +1,5 @@
 """Turn the `models` argument of a sweep into checked methods of fitting."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +12,7 @@ from jqvp.estimators.noncrossing import fit_brw
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.running.settings import Settings
-from jqvp.study.identity import function_identity
+from jqvp.study.identity import function_identity, settings_identity
 
 _POINT_OPTIONS = {"brw": {"tightness"}, "fused_lasso": {"penalty", "standardize"}}
 _SHARED = ("quantiles", "seed", "progress")
@@ -28,7 +27,7 @@ class Sampled:
     labels: dict[str, bool] = field(default_factory=dict)
 
     def identity(self) -> dict[str, Any]:
-        settings = json.loads(self.settings.to_json())
+        settings = settings_identity(self.settings)
         settings.pop("progress", None)
         return {label: {**settings, "savs": savs} for label, savs in self.labels.items()}
 

@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,17 @@ FORMAT_VERSION = 1
 # Parquet readers skip names that start with "_" or ".", so they can open the folder as one table.
 _MANIFEST = "_settings.json"
 _STAMP = b"jqvp"
+
+
+@dataclass(frozen=True)
+class Added:
+    """A setting that an older folder may lack, as it was written before the setting existed."""
+
+    value: Any
+
+
+def _json(settings: Any, **options: Any) -> str:
+    return json.dumps(settings, default=lambda added: added.value, **options)
 
 
 class Store:
@@ -30,19 +42,18 @@ class Store:
         self, folder: str | os.PathLike[str], kind: str, settings: Mapping[str, Any]
     ) -> None:
         self._folder = Path(folder).expanduser()
-        text = json.dumps(settings, sort_keys=True)
+        if self._folder.is_file():
+            raise NotADirectoryError(f"{self._folder} is a file. Give folder= a folder's path.")
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if not (self._folder / _MANIFEST).exists():
+            self._claim({"format_version": FORMAT_VERSION, "kind": kind, "settings": settings})
+        # Batches are stamped with the settings as the folder has them, whichever version runs them.
+        text = json.dumps(self._check_manifest(kind, settings), sort_keys=True)
         self._stamp = {
             "format_version": FORMAT_VERSION,
             "kind": kind,
             "digest": hashlib.sha256(text.encode()).hexdigest(),
         }
-        if self._folder.is_file():
-            raise NotADirectoryError(f"{self._folder} is a file. Give folder= a folder's path.")
-        self._folder.mkdir(parents=True, exist_ok=True)
-        if (self._folder / _MANIFEST).exists():
-            self._check_manifest(kind, json.loads(text))
-        else:
-            self._claim({"format_version": FORMAT_VERSION, "kind": kind, "settings": settings})
 
     def read(self, name: str) -> pd.DataFrame | None:
         """Return a finished batch, or None if there is none by that name."""
@@ -79,9 +90,12 @@ class Store:
                 "belong to. Give folder= a new or empty folder."
             )
         with _replacing(self._folder / _MANIFEST) as file:
-            file.write(json.dumps(manifest, indent=1).encode() + b"\n")
+            file.write(
+                _json(manifest, indent=1).encode() + b"\n"
+            )
 
-    def _check_manifest(self, kind: str, settings: dict[str, Any]) -> None:
+    def _check_manifest(self, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the folder's own settings, if they mean the same as these."""
         path = self._folder / _MANIFEST
         try:
             manifest = json.loads(path.read_bytes())
@@ -104,15 +118,19 @@ class Store:
                 f"{self._folder} holds a {kind} with other settings: {'; '.join(changes[:3])}. "
                 "Use the same settings to resume it, or give folder= a new folder."
             )
+        return stored
 
 
 def _changes(old: Any, new: Any, where: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
+    if isinstance(new, Added):
+        if old != "absent":
+            yield from _changes(old, new.value, where)
+    elif isinstance(old, dict) and isinstance(new, dict):
         for key in sorted(old.keys() | new.keys()):
             pair = old.get(key, "absent"), new.get(key, "absent")
             yield from _changes(*pair, f"{where}.{key}" if where else key)
-    elif json.dumps(old) != json.dumps(new):
-        yield f"{where} was {str(old)[:60]} and is now {str(new)[:60]}"
+    elif _json(old) != _json(new):
+        yield f"{where} was {str(old)[:60]} and is now {str(json.loads(_json(new)))[:60]}"
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """`jqvp.backtest`: refit on each window of the sample, and forecast from its end."""
 
 import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -19,6 +18,7 @@ from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
+from jqvp.study.identity import settings_identity
 from jqvp.study.models import label_models
 from jqvp.var import paths as simulation
 from jqvp.var.estimation import BRW_OPTIONS, PATH_DRAWS, Estimator, path_draws
@@ -123,7 +123,7 @@ def backtest(
         "windows_in_a_batch": size,
         "labels": list(estimators),
         "models": {
-            label: {**json.loads(estimator.settings.to_json()), "tightness": estimator.tightness}
+            label: {**settings_identity(estimator.settings), "tightness": estimator.tightness}
             for label, estimator in estimators.items()
         },
     }
