@@ -1,6 +1,5 @@
 """Threads, which fill the cores because compiled calls release the GIL."""
 
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+from jqvp.machine import core_count as core_count
 
 
 @contextmanager

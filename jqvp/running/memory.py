@@ -1,21 +1,10 @@
 """Refuse a request that cannot fit in memory, before any work is done."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
-import psutil
+from jqvp.machine import available_memory
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ALWAYS_FITS = 2**26
-
-
-def available_memory() -> int:
-    """The bytes that this process can still take, within its container's limit if it has one."""
-    free = psutil.virtual_memory().available
-    for path in map(Path, _CONTAINER_LIMITS):
-        if path.exists() and (limit := path.read_text().strip()).isdigit():
-            free = min(free, int(limit) - psutil.Process().memory_info().rss)
-    return free
 
 
 def require_memory(n_bytes: float, what: str, remedies: str | Iterable[str]) -> None:

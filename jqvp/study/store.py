@@ -90,9 +90,7 @@ class Store:
                 "belong to. Give folder= a new or empty folder."
             )
         with _replacing(self._folder / _MANIFEST) as file:
-            file.write(
-                _json(manifest, indent=1).encode() + b"\n"
-            )
+            file.write(_json(manifest, indent=1).encode() + b"\n")
 
     def _check_manifest(self, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         """Return the folder's own settings, if they mean the same as these."""
