@@ -1,5 +1,6 @@
 """Settings and fixtures for every test."""
 
+import os
 from pathlib import Path
 
 import jax
@@ -14,6 +15,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 # Test processes share their compiled programs.
 jax.config.update("jax_compilation_cache_dir", str(ROOT / ".jax_cache"))
+# jqvp's own cache knows a program by its source, so it would not see that a test has patched one.
+os.environ["JQVP_CACHE_DIR"] = "off"
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
