@@ -4,6 +4,7 @@ from os import PathLike
 from typing import Any
 
 from jqvp.results import storage
+from jqvp.results.fit import Fit
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -18,7 +19,8 @@ def load(path: str | PathLike[str]) -> Any:
         raise ValueError(f"{path} holds a {kind!r}, which this version cannot read. Upgrade jqvp.")
     with storage.reporting_damage(path):
         if kind == "fit":
-            return storage.fit_from_tree(tree)
+            return Fit.of(storage.fit_from_tree(tree))
+        from jqvp.var.fit import VarFit
         from jqvp.var.storage import var_from_tree
 
-        return var_from_tree(tree)
+        return VarFit(*var_from_tree(tree))

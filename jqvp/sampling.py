@@ -93,8 +93,8 @@ def sample(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
     fit = fit_one(dataset, settings, (0,))
-    if fit._run.interrupted or not fit.converged:
-        warn(reports.convergence(fit), ConvergenceWarning)
+    if fit.posterior.run.interrupted or not fit.converged:
+        warn(reports.convergence(fit.posterior), ConvergenceWarning)
     return fit
 
 
@@ -147,7 +147,7 @@ def sample_many(
             raise type(error)(f"Data set {number}: {error}") from error
 
     def finish(number: int, fit: Fit) -> Any:
-        if found := fit._dataset.notes + fit._scaling.notes:  # type: ignore[union-attr]
+        if found := fit.posterior.notes:
             notes[number] = found
         if not fit.converged:
             unconverged.append(number)

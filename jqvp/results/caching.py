@@ -1,7 +1,9 @@
-"""A cached property that threads do not queue for."""
+"""Values that are worked out once, and then cannot change."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 Value = TypeVar("Value")
 
@@ -19,3 +21,10 @@ class cached(Generic[Value]):
         if instance is None:
             return self  # type: ignore[return-value]
         return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be changed, so that a result always agrees with what it came from."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs.arguments import probability
+from jqvp.inputs.dataset import Dataset
 
 
 def level_position(levels: np.ndarray, tau: Any) -> int:
@@ -49,3 +50,13 @@ def row_values(name: str, values: Any, rows: int, index: pd.Index | None) -> np.
             f"{name}.to_numpy() to pair them by position."
         )
     return numbers.reshape(rows)
+
+
+def require_data(dataset: Dataset | None, what: str, remedy: str = "") -> Dataset:
+    """The fitted rows, unless the fit was saved without them."""
+    if dataset is None:
+        raise ValueError(
+            f"{what} needs the fit's data, but it was saved with include_data=False. "
+            f"{remedy or 'Load a fit that was saved with its data.'}"
+        )
+    return dataset

@@ -5,7 +5,7 @@ derivative of the posterior mean of φ with respect to that row's weight.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,12 +28,6 @@ class Likelihood:
     alpha: np.ndarray  # (chain, draw, Q)
     beta: np.ndarray  # (chain, draw, Q, K)
     scale: np.ndarray  # (chain, draw, Q)
-
-    def select(self, draws: slice | np.ndarray) -> "Likelihood":
-        """Keep some draws of each chain, to match a quantity that was computed on those alone."""
-        return replace(
-            self, alpha=self.alpha[:, draws], beta=self.beta[:, draws], scale=self.scale[:, draws]
-        )
 
 
 def independent_runs(draws: np.ndarray) -> np.ndarray:

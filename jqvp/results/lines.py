@@ -10,12 +10,12 @@ from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
 from jqvp.results import checks, distribution, plots, scores
+from jqvp.results.caching import read_only
+from jqvp.results.posterior import INTERCEPT
 from jqvp.running.memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-INTERCEPT = "Intercept"
 
 
 class Lines:
@@ -40,6 +40,16 @@ class Lines:
         self._quantiles = read_only(np.asarray(quantiles, dtype=float))
         self._coefficients = read_only(np.asarray(coefficients, dtype=float))
         self._dataset = dataset
+
+    @property
+    def design(self) -> Design:
+        """How the terms are made from a table's columns."""
+        return self._design
+
+    @property
+    def dataset(self) -> Dataset | None:
+        """The fitted rows, or None if they were left out of a saved file."""
+        return self._dataset
 
     @property
     def quantiles(self) -> np.ndarray:
@@ -157,7 +167,7 @@ class Lines:
             quantiles: The levels to show. By default those nearest to 0.1, 0.5 and 0.9.
             ax: The matplotlib axes. By default a new figure.
         """
-        return plots.fitted(self, over, quantiles, None, ax)
+        return plots.fitted(self._data("This plot"), self.to_frame(), over, quantiles, None, ax)
 
     def plot_calibration(
         self, X_new: Any = None, y: Any = None, *, ax: "Axes | None" = None
@@ -180,12 +190,7 @@ class Lines:
         return f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=40)}"
 
     def _data(self, what: str, remedy: str = "") -> Dataset:
-        if self._dataset is None:
-            raise ValueError(
-                f"{what} needs the fit's data, but it was saved with include_data=False. "
-                f"{remedy or 'Load a fit that was saved with its data.'}"
-            )
-        return self._dataset
+        return checks.require_data(self._dataset, what, remedy)
 
     def _rows(self, X_new: Any) -> tuple[np.ndarray, pd.Index | None]:
         if X_new is not None:
@@ -230,13 +235,6 @@ class Lines:
         if not columns:
             raise ValueError("terms is empty. Name some, or leave it out to get all.")
         return columns
-
-
-def read_only(array: np.ndarray) -> np.ndarray:
-    """A view that cannot be changed, so that a result always agrees with what it came from."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def require_complete(rows: np.ndarray, what: str) -> None:

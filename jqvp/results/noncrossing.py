@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jqvp.results.lines import Lines, read_only
+from jqvp.results.caching import read_only
+from jqvp.results.lines import Lines
 
 
 class NoncrossingFit(Lines):
@@ -19,7 +20,7 @@ class NoncrossingFit(Lines):
                 "Use predict(), which sorts each row; or try fewer rows or fewer quantiles."
             )
         self._draws = read_only(draws[self._kept])
-        super().__init__(fit._design, fit.quantiles, self._draws.mean(axis=0), fit._dataset)
+        super().__init__(fit.design, fit.quantiles, self._draws.mean(axis=0), fit.dataset)
 
     @property
     def kept(self) -> np.ndarray:

@@ -13,8 +13,6 @@ from jqvp.results import checks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jqvp.results.lines import Lines
-
 _MOST_POINTS = 5000
 _MOST_TICKS = 12
 
@@ -60,7 +58,8 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
 
 
 def fitted(
-    lines: "Lines",
+    data: Dataset,
+    estimates: pd.DataFrame,
     over: str | None,
     quantiles: Any,
     band_at: Callable[[np.ndarray], Band] | None,
@@ -69,7 +68,7 @@ def fitted(
     """The data, and some quantiles over one covariate or along the rows."""
     from matplotlib import colormaps
 
-    data, levels = lines._data("This plot"), lines.quantiles
+    levels, lines = estimates.index.to_numpy(), estimates.to_numpy()
     if quantiles is None:
         shown = list(checks.nearest_levels(levels, (0.1, 0.5, 0.9)))
     else:
@@ -79,7 +78,7 @@ def fitted(
         grid, X, discrete = observed, data.X, False
     else:
         observed, grid, X, discrete = _vary(data, over)
-    values = lines.coefficients[:, 0] + X @ lines.coefficients[:, 1:].T
+    values = lines[:, 0] + X @ lines[:, 1:].T
     band = None if band_at is None else band_at(X)
 
     ax = _single(ax, (7.5, 4.2))

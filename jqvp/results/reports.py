@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,16 @@ import pandas as pd
 from jqvp.inputs.wording import listed
 from jqvp.kernels.catalogue import MODELS
 from jqvp.results import checks
-from jqvp.results.intervals import Intervals
-from jqvp.results.lines import INTERCEPT
+from jqvp.results.intervals import choose
+from jqvp.results.lines import Lines
+from jqvp.results.posterior import Posterior
 from jqvp.running.diagnostics import ESS_TARGET, R_HAT_LIMIT
-
-if TYPE_CHECKING:
-    from jqvp.results.fit import Fit
 
 _MOST_TERMS = 30
 _WIDTH = 80
 
 
-def text(fit: "Fit") -> str:
+def text(fit: Posterior) -> str:
     """The report for a terminal."""
     caption, table = _estimates(fit)
     if table.shape[1] == 5 and len(table.to_string().partition("\n")[0]) > _WIDTH:
@@ -37,12 +34,12 @@ def wrapped(sentences: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)
 
 
-def html(fit: "Fit") -> str:
+def html(fit: Posterior) -> str:
     """The report for a notebook."""
     title, sizes = map(escape, _heading(fit))
     caption, table = _estimates(fit)
     status = escape(convergence(fit))
-    if not fit.converged:
+    if not fit.diagnostics.converged:
         status = f'<strong style="color:#d55e00">{status}</strong>'
     return (
         f"<div><p><strong>{title}</strong><br>{sizes}<br>{status}</p><p>{escape(caption)}</p>"
@@ -50,11 +47,11 @@ def html(fit: "Fit") -> str:
     )
 
 
-def convergence(fit: "Fit") -> str:
+def convergence(fit: Posterior) -> str:
     """Whether the chains converged and, if not, where the trouble is and what to do."""
-    r_hat, ess = fit._diagnostics.r_hat, fit._diagnostics.ess_bulk
-    stopped = "Sampling was interrupted. " if fit._run.interrupted else ""
-    if fit.converged:
+    r_hat, ess = fit.diagnostics.r_hat, fit.diagnostics.ess_bulk
+    stopped = "Sampling was interrupted. " if fit.run.interrupted else ""
+    if fit.diagnostics.converged:
         return f"{stopped}Converged: R-hat at most {r_hat.max():.3f}, ESS at least {ess.min():.0f}."
     if not (np.isfinite(r_hat).all() and np.isfinite(ess).all()):
         trouble, more = "there are too few distinct draws to tell", 1000
@@ -62,42 +59,42 @@ def convergence(fit: "Fit") -> str:
         level, column = np.unravel_index(ess.argmin(), ess.shape)
         trouble = (
             f"R-hat reaches {r_hat.max():.3f} (aim: {R_HAT_LIMIT} or less) and ESS falls to "
-            f"{ess.min():.0f} (aim: {ESS_TARGET} or more), for {[INTERCEPT, *fit.terms][column]} "
-            f"at tau = {fit.quantiles[level]:.4g}"
+            f"{ess.min():.0f} (aim: {ESS_TARGET} or more), for {fit.names[column]} "
+            f"at tau = {fit.levels[level]:.4g}"
         )
         shortfall = np.clip(1.5 * ESS_TARGET / max(ess.min(), 1) - 1, 1, 20)
-        more = 100 * int(np.ceil(shortfall * fit.alpha.shape[1] / 100))
+        more = 100 * int(np.ceil(shortfall * fit.run.length / 100))
     remedy = f"Draw more with fit = fit.extend({more})."
-    if fit._dataset is None:
+    if fit.dataset is None:
         remedy = "Fit again with more draws."
     return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
 
 
-def _heading(fit: "Fit") -> tuple[str, str]:
-    chains, draws, levels = fit._run.draws["alpha"].shape
-    rows = _some(fit._n_rows, "row")
-    if fit._dataset is not None and fit._dataset.weight_kind != "none":
+def _heading(fit: Posterior) -> tuple[str, str]:
+    chains, draws, levels = fit.run.draws["alpha"].shape
+    rows = _some(fit.rows, "row")
+    if fit.dataset is not None and fit.dataset.weight_kind != "none":
         rows += " (weighted)"
     return (
-        f"Quantile regression of {fit._design.response}, model {fit._settings.model!r}",
-        f"{rows}, {_some(len(fit.terms), 'covariate')}, {_some(levels, 'quantile')}; "
+        f"Quantile regression of {fit.design.response}, model {fit.model_name!r}",
+        f"{rows}, {_some(len(fit.design.terms), 'covariate')}, {_some(levels, 'quantile')}; "
         f"{_some(chains, 'chain')} of {_some(draws, 'draw')}",
     )
 
 
-def _estimates(fit: "Fit") -> tuple[str, pd.DataFrame]:
-    shown = checks.nearest_levels(fit.quantiles, (0.05, 0.25, 0.5, 0.75, 0.95))
-    estimates = fit.coefficients[shown].T[:_MOST_TERMS]
-    if fit.alpha[..., 0].size < 4:
+def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
+    shown = checks.nearest_levels(fit.levels, (0.05, 0.25, 0.5, 0.75, 0.95))
+    estimates = fit.estimates[shown].T[:_MOST_TERMS]
+    if fit.run.draws["alpha"][..., 0].size < 4:
         caption, cells = "Estimates:", [[f"{value:.4g}" for value in row] for row in estimates]
     else:
-        errors = fit._coefficient_intervals(Intervals())["se"][shown].T
+        errors = choose().of_coefficients(fit)["se"][shown].T
         caption = "Estimates (calibrated standard errors, for independent rows):"
         cells = [_cells(*row) for row in zip(estimates, errors, strict=False)]
     return caption, pd.DataFrame(
         cells,
-        index=[INTERCEPT, *fit.terms][:_MOST_TERMS],
-        columns=pd.Index([f"{tau:.4g}" for tau in fit.quantiles[shown]], name="tau"),
+        index=fit.names[:_MOST_TERMS],
+        columns=pd.Index([f"{tau:.4g}" for tau in fit.levels[shown]], name="tau"),
     )
 
 
@@ -110,22 +107,23 @@ def _cells(estimates: np.ndarray, errors: np.ndarray) -> list[str]:
     return [f"{value:{form}} ({se:{form}})" for value, se in zip(estimates, errors, strict=True)]
 
 
-def _remarks(fit: "Fit") -> list[str]:
+def _remarks(fit: Posterior) -> list[str]:
     remarks = []
-    if (hidden := 1 + len(fit.terms) - _MOST_TERMS) > 0:
+    if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
-    model, unshrunk = MODELS[fit._settings.model], fit._settings.prior.unshrunk
+    model, unshrunk = MODELS[fit.settings.model], fit.settings.prior.unshrunk
     if unshrunk and (model.common or model.varying):
-        names = listed(fit.terms[j] for j in fit._design.positions(unshrunk))
+        names = listed(fit.design.terms[j] for j in fit.design.positions(unshrunk))
         remark = f"Not shrunk towards zero: {names}."
         if model.common and model.varying:
             remark += " Changes across quantiles still are."
         remarks.append(remark)
-    if fit._dataset is None:
+    if fit.dataset is None:
         remarks.append("Saved without its data: it predicts for new rows, but cannot be extended.")
-    elif len(fit.quantiles) > 1:
-        remarks.append(f"Crossing: {fit.crossing():.2%} of fitted values; predict() sorts them.")
-    remarks += [f"Note: {note}" for note in fit._data_notes + fit._scaling.notes]
+    elif len(fit.levels) > 1:
+        crossing = Lines(fit.design, fit.levels, fit.estimates, fit.dataset).crossing()
+        remarks.append(f"Crossing: {crossing:.2%} of fitted values; predict() sorts them.")
+    remarks += [f"Note: {note}" for note in fit.notes]
     return [*remarks, "See summary() for every level with its interval, and plot() for a picture."]
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.scaling import Scaling
-from jqvp.results.lines import Lines, read_only
+from jqvp.results.caching import read_only
+from jqvp.results.lines import Lines
+from jqvp.results.posterior import Posterior
 
 
 class SparseFit(Lines):
@@ -16,9 +16,14 @@ class SparseFit(Lines):
     draws, and has no intervals of its own.
     """
 
-    def __init__(
-        self, dataset: Dataset, scaling: Scaling, levels: np.ndarray, draws: dict[str, np.ndarray]
-    ) -> None:
+    def __init__(self, posterior: Posterior) -> None:
+        if posterior.model_name not in ("asis", "noncentred"):
+            raise ValueError(
+                f"SAVS needs model='asis' or 'noncentred', but this fit is "
+                f"{posterior.model_name!r}. Fit again with one of those."
+            )
+        dataset, scaling = posterior.data("SAVS"), posterior.scaling
+        levels, draws = posterior.levels, posterior.run.draws
         _, X = scaling.apply(dataset)
         norms = dataset.weights @ X**2
         common = draws["beta0"][:, :, None].astype(float)

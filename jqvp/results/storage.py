@@ -17,8 +17,8 @@ import xarray as xr
 from jqvp.inputs.design import Design
 from jqvp.inputs.packing import pack, pack_scaling, unpack, unpack_scaling
 from jqvp.results.arviz_export import DIMENSIONS
-from jqvp.results.fit import Fit, WithoutData
 from jqvp.results.jackknife import Spread
+from jqvp.results.posterior import Posterior, WithoutData
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 from jqvp.version import __version__
@@ -103,14 +103,14 @@ def reporting_damage(path: str | PathLike[str]) -> Iterator[None]:
         ) from error
 
 
-def fit_to_tree(fit: Fit, include_data: bool = True) -> xr.DataTree:
+def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
     """All that a fit needs to be made again. A fit that has no data is stored without."""
-    run = fit._run
+    run = fit.run
     attrs = {
-        "settings": fit._settings.to_json(),
-        "design": fit._design.to_json(),
-        "notes": json.dumps(fit._data_notes),
-        "rows": fit._n_rows,
+        "settings": fit.settings.to_json(),
+        "design": fit.design.to_json(),
+        "notes": json.dumps(fit.source.notes),
+        "rows": fit.rows,
         "sweeps": run.sweeps,
         "warmup": run.warmup,
         "thin": run.thin,
@@ -120,18 +120,18 @@ def fit_to_tree(fit: Fit, include_data: bool = True) -> xr.DataTree:
     groups = {
         "/": xr.Dataset(attrs=attrs),
         "draws": xr.Dataset(draws),
-        "scaling": to_group(pack_scaling(fit._scaling)),
+        "scaling": to_group(pack_scaling(fit.scaling)),
         "keys": to_group({"keys": run.keys}),
         "state": to_group(run.state),
     }
-    if include_data and fit._dataset is not None:
-        groups["data"] = to_group(pack(fit._dataset))
+    if include_data and fit.dataset is not None:
+        groups["data"] = to_group(pack(fit.dataset))
     else:
-        groups["spread"] = to_group(asdict(fit._plain_spread))
+        groups["spread"] = to_group(asdict(fit.spread))
     return xr.DataTree.from_dict(groups)
 
 
-def fit_from_tree(tree: Any) -> Fit:
+def fit_from_tree(tree: Any) -> Posterior:
     """The inverse of `fit_to_tree`, for a whole tree or a node of a larger one."""
     attrs = tree.attrs
     design = Design.from_json(attrs["design"])
@@ -152,7 +152,7 @@ def fit_from_tree(tree: Any) -> Fit:
         notes = tuple(json.loads(attrs["notes"]))
         data = WithoutData(design, int(attrs["rows"]), notes, Spread(**from_group(tree["spread"])))
     scaling = unpack_scaling(from_group(tree["scaling"]))
-    return Fit(data, scaling, Settings.from_json(attrs["settings"]), run)
+    return Posterior(data, scaling, Settings.from_json(attrs["settings"]), run)
 
 
 def to_group(arrays: Mapping[str, Any]) -> xr.Dataset:

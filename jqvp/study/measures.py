@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jqvp.results.fit import Fit
-from jqvp.results.intervals import Intervals
+from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
 from jqvp.results.scores import SCORE_NAMES, crossing_incidence, pinball, weighted_scores
 from jqvp.study.trials import Cell, Trial
@@ -61,7 +61,7 @@ class Measures:
         return row
 
     def of_chains(self, fit: Fit) -> dict[str, Any]:
-        diagnostics = fit._diagnostics
+        diagnostics = fit.posterior.diagnostics
         return {
             "status": "ok" if fit.converged else "unconverged",
             "r_hat": diagnostics.r_hat.max(),
@@ -74,7 +74,7 @@ class Measures:
             return {}
         truth, row = cell.truth[smooth, 1:], {}
         for name, intervals in ("posterior_coverage", "posterior"), ("coverage", "calibrated"):
-            found = fit._coefficient_intervals(Intervals(self.prob, intervals))
+            found = choose(self.prob, intervals).of_coefficients(fit.posterior)
             lower, upper = found["lower"][smooth, 1:], found["upper"][smooth, 1:]
             row[name] = np.mean((lower <= truth) & (truth <= upper))
         return {**row, "interval_width": np.mean(upper - lower)}

@@ -195,7 +195,10 @@ def _fit_equation(
         if not isinstance(fit, Fit):
             return _Fitted(draws, True)
         return _Fitted(
-            draws, fit.converged, fit._diagnostics.r_hat.max(), fit._diagnostics.ess_bulk.min()
+            draws,
+            fit.converged,
+            fit.posterior.diagnostics.r_hat.max(),
+            fit.posterior.diagnostics.ess_bulk.min(),
         )
 
     for jobs in by_terms.values():

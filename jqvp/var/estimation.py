@@ -77,8 +77,8 @@ class Estimator:
                 fit = fit_one(data, settings, (i,), quiet=True)
             except (SamplingError, ValueError) as error:
                 raise type(error)(f"In the equation of {name!r}: {error}") from error
-            if fit._run.interrupted:
-                shortened = {"draws": fit._run.length, "max_draws": None}
+            if fit.posterior.run.interrupted:
+                shortened = {"draws": fit.posterior.run.length, "max_draws": None}
             fits.append(fit)
         return fits
 
@@ -106,7 +106,7 @@ def path_draws(fit: Lines, terms: list[str]) -> np.ndarray:
     """The coefficients (draws, levels, 1 + terms) for paths, with zeros for terms left out."""
     draws = fit.coefficients[None]
     if isinstance(fit, Fit):
-        pooled = fit._draws.reshape(-1, *fit.coefficients.shape)
+        pooled = fit.posterior.draws.reshape(-1, *fit.coefficients.shape)
         draws = pooled[spread_evenly(len(pooled), PATH_DRAWS)]
     full = np.zeros((*draws.shape[:2], 1 + len(terms)))
     full[..., [0, *(1 + terms.index(term) for term in fit.terms)]] = draws

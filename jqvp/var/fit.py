@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from os import PathLike
@@ -13,10 +14,11 @@ import pandas as pd
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
-from jqvp.results import jackknife
+from jqvp.results import checks
 from jqvp.results.fit import Fit
-from jqvp.results.intervals import Intervals
+from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
+from jqvp.results.posterior import Posterior
 from jqvp.var import paths as simulation
 from jqvp.var import report
 from jqvp.var.estimation import Estimator, path_draws
@@ -72,11 +74,13 @@ def qvar(
     estimator = Estimator.parse(series, **options)
     for note in series.notes:
         warn(note)
-    fit = VarFit(series, estimator, estimator.fit_equations(series))
-    for remark in report.doubts(fit):
+    equations = estimator.fit_equations(series)
+    fit = VarFit(series, estimator, equations)
+    for remark in report.doubts(fit.equations, fit.largest_root):
         warn(remark)
-    if not fit.converged or any(equation._run.interrupted for equation in fit._fits):
-        warn(report.convergence(fit), ConvergenceWarning)
+    sampled = [equation.posterior for equation in equations if isinstance(equation, Fit)]
+    if not fit.converged or any(equation.run.interrupted for equation in sampled):
+        warn(report.convergence(sampled), ConvergenceWarning)
     return fit
 
 
@@ -208,7 +212,7 @@ class VarFit:
             others: The level of the series that are not responding, or one for each named series.
             prob: As for `Fit.summary`, like `intervals` and `hac_lags`. BRW has no bands.
         """
-        series, chosen = self._series, Intervals(prob, intervals, None, hac_lags)
+        series, chosen = self._series, choose(prob, intervals, None, hac_lags)
         shocked, horizon = (
             series_position(series, shock, "shock"),
             arguments.count("horizon", horizon, 0),
@@ -219,31 +223,22 @@ class VarFit:
         if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size):
             raise ValueError(f"size must be a number in the units of {shock!r}, not {size!r}.")
 
-        draws, likelihoods, chains = [fit.coefficients[None] for fit in self._equations], [], 0
-        if self._fits:
-            # Equations may have run for different lengths, and their draws must pair up.
-            chains = len(self._fits[0].alpha)
-            length = min(-(-_RESPONSE_DRAWS // chains), *(f.alpha.shape[1] for f in self._fits))
-            kept = [(fit, spread_evenly(fit.alpha.shape[1], length)) for fit in self._fits]
-            draws = [np.concatenate(fit._draws[:, some]) for fit, some in kept]
-            if chosen.calibrated:
-                what = "A calibrated band, unlike intervals='posterior',"
-                likelihoods = [fit._likelihood(what).select(some) for fit, some in kept]
+        paired = _paired([fit.posterior for fit in self._fits]) if self._fits else []
+        draws = [fit.coefficients[None] for fit in self._equations]
+        if paired:
+            draws = [np.concatenate(equation.draws) for equation in paired]
         elif (prob, intervals, hac_lags) != (0.9, "calibrated", None):
             raise ValueError("A BRW fit has no bands. Leave out prob, intervals and hac_lags.")
 
         def summarise(responses: np.ndarray) -> dict[str, np.ndarray]:
-            if not chains:
+            if not paired:
                 return {"estimate": responses[0]}
-            by_chain = responses.reshape(chains, -1, *responses.shape[1:])
-            if not chosen.calibrated:
-                return chosen.of_draws(by_chain)
-            se = jackknife.calibrated_se(by_chain, likelihoods, hac_lags=hac_lags)
-            return chosen.around(responses.mean(axis=0), se)
+            shape = (-1, paired[0].run.length, *responses.shape[1:])
+            return chosen.of_draws(responses.reshape(shape), paired)
 
         system = System.stack(self.quantiles, series.lags, draws)
         columns = response_columns(system, summarise, shocked, float(size), horizon, levels, held)
-        bands = chosen if chains else None
+        bands = chosen if paired else None
         explosive = explosive_levels(system, levels, held)
         return ImpulseResponse(series, str(shock), float(size), levels, columns, bands, explosive)
 
@@ -264,10 +259,11 @@ class VarFit:
         from jqvp.results.storage import write_tree
         from jqvp.var.storage import var_to_tree
 
-        write_tree(var_to_tree(self, include_data), path, kind="qvar")
+        parts = self._series, self._estimator, self._equations, self._shock_sizes
+        write_tree(var_to_tree(*parts, include_data), path, kind="qvar")
 
     def __repr__(self) -> str:
-        return report.text(self)
+        return report.text(self._series, self._estimator, self.equations, self.largest_root)
 
     @property
     def _middle(self) -> float:
@@ -279,7 +275,7 @@ class VarFit:
         """The standard deviation of each equation's median residuals."""
         sizes = []
         for fit in self._equations:
-            data = fit._data("The size of a shock")
+            data = checks.require_data(fit.dataset, "The size of a shock")
             residuals = (
                 data.y - data.X @ at_level(fit.coefficients, self.quantiles, self._middle)[1:]
             )
@@ -312,3 +308,15 @@ class VarFit:
             scenario=scenario,
         )
         return Forecast(self._series, origin, values, self.quantiles)
+
+
+def _paired(equations: Sequence[Posterior]) -> list[Posterior]:
+    """As many draws of each equation, which may have run for different lengths."""
+    chains = equations[0].settings.chains
+    length = min(-(-_RESPONSE_DRAWS // chains), *(equation.run.length for equation in equations))
+    paired = []
+    for equation in equations:
+        run, some = equation.run, spread_evenly(equation.run.length, length)
+        draws = {name: run.draws[name][:, some] for name in ("alpha", "beta", "scale")}
+        paired.append(replace(equation, run=replace(run, draws=draws, diagnostics=None)))
+    return paired

@@ -10,7 +10,7 @@ from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
 from jqvp.inputs.wording import listed
 from jqvp.results import checks, reports
-from jqvp.results.lines import read_only
+from jqvp.results.caching import read_only
 from jqvp.var import plots
 from jqvp.var.scenarios import series_position
 from jqvp.var.series import Series

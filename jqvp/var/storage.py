@@ -1,6 +1,7 @@
 """A fitted VAR as a tree of arrays: its series, and one node for each equation."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,20 @@ from jqvp.results.lines import Lines
 from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, to_group
 from jqvp.running.settings import Settings
 from jqvp.var.estimation import Estimator
-from jqvp.var.fit import VarFit
 from jqvp.var.series import Series
 from jqvp.var.timeline import Timeline
 
 
-def var_to_tree(fit: VarFit, include_data: bool) -> xr.DataTree:
+def var_to_tree(
+    series: Series,
+    estimator: Estimator,
+    equations: Sequence[Lines],
+    shock_sizes: np.ndarray,
+    include_data: bool,
+) -> xr.DataTree:
     """All that a VAR needs to be made again. Without data, only the last lags keep their values."""
-    series, index = fit._series, fit._series.timeline.index
-    include_data = include_data and fit._equations[0]._dataset is not None
+    index = series.timeline.index
+    include_data = include_data and equations[0].dataset is not None
     columns = np.column_stack([series.values, series.exog, series.weights])
     if not include_data:
         columns[: -series.lags] = np.nan
@@ -34,26 +40,26 @@ def var_to_tree(fit: VarFit, include_data: bool) -> xr.DataTree:
         "lags": series.lags,
         "notes": series.notes,
         "date_name": None if index.name is None else str(index.name),
-        "tightness": fit._estimator.tightness,
+        "tightness": estimator.tightness,
         "has_data": include_data,
     }
-    attrs = {"about": json.dumps(about), "settings": fit._estimator.settings.to_json()}
+    attrs = {"about": json.dumps(about), "settings": estimator.settings.to_json()}
     arrays = {
         "columns": columns,
         "dates": to_arrow([("date", pd.Series(index))]),
-        "shock_sizes": fit._shock_sizes,
+        "shock_sizes": shock_sizes,
     }
     nodes: dict[str, Any] = {"/": xr.Dataset(attrs=attrs), "series": to_group(arrays)}
-    for i, equation in enumerate(fit._equations):
+    for i, equation in enumerate(equations):
         if isinstance(equation, Fit):
-            nodes[f"equation{i}"] = fit_to_tree(equation, include_data)
+            nodes[f"equation{i}"] = fit_to_tree(equation.posterior, include_data)
         else:
             lines = to_group({"coefficients": equation.coefficients})
-            nodes[f"equation{i}"] = lines.assign_attrs(design=equation._design.to_json())
+            nodes[f"equation{i}"] = lines.assign_attrs(design=equation.design.to_json())
     return xr.DataTree.from_dict(nodes)
 
 
-def var_from_tree(tree: xr.DataTree) -> VarFit:
+def var_from_tree(tree: xr.DataTree) -> tuple[Series, Estimator, list[Lines], np.ndarray]:
     """The inverse of `var_to_tree`."""
     about, arrays = json.loads(tree.attrs["about"]), from_group(tree["series"])
     count, columns = len(about["names"]), arrays["columns"]
@@ -74,11 +80,11 @@ def var_from_tree(tree: xr.DataTree) -> VarFit:
     def equation(i: int) -> Lines:
         node, levels = tree[f"equation{i}"], estimator.settings.quantiles
         if estimator.tightness is None:
-            return fit_from_tree(node)
+            return Fit.of(fit_from_tree(node))
         coefficients = from_group(node)["coefficients"]
         if about["has_data"]:
             method = f"Non-crossing quantile regression (BRW), tightness {estimator.tightness:g}"
             return PointEstimate(series.regression(i), levels, coefficients, method)
         return Lines(Design.from_json(node.attrs["design"]), levels, coefficients)
 
-    return VarFit(series, estimator, [equation(i) for i in range(count)], arrays["shock_sizes"])
+    return series, estimator, [equation(i) for i in range(count)], arrays["shock_sizes"]

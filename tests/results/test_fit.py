@@ -18,9 +18,9 @@ COLUMNS = ["tau", "term", "estimate", "se", "lower", "upper", "ess_bulk", "ess_t
 
 def remade(fit, change=lambda draws: draws, **fields):
     """The fit with other draws."""
-    draws = {name: change(values) for name, values in fit._run.draws.items()}
-    run = replace(fit._run, draws=draws, diagnostics=None, **fields)
-    return jqvp.Fit(fit._dataset, fit._scaling, fit._settings, run)
+    draws = {name: change(values) for name, values in fit.posterior.run.draws.items()}
+    run = replace(fit.posterior.run, draws=draws, diagnostics=None, **fields)
+    return jqvp.Fit(fit.dataset, fit.posterior.scaling, fit.posterior.settings, run)
 
 
 def test_the_summary_has_a_labelled_row_for_each_level_and_term(fit):
@@ -48,7 +48,7 @@ def test_every_interval_is_the_jackknife_of_its_own_draws(fit, table, options):
     def expected(draws):
         clusters = table.firm.to_numpy() if "cluster" in options else None
         return jackknife.calibrated_se(
-            draws, [fit._likelihood()], clusters=clusters, hac_lags=options.get("hac_lags")
+            draws, [fit.posterior.likelihood()], clusters=clusters, hac_lags=options.get("hac_lags")
         ).ravel()
 
     # Only the allowance for few units differs: it is averaged over the coefficients of a level.
@@ -152,8 +152,8 @@ def test_the_report_of_independent_draws_says_converged(fit):
 
 
 def test_the_report_says_what_unshrunk_frees(fit):
-    settings = replace(fit._settings, prior=jqvp.Prior(unshrunk="noise"))
-    report = repr(jqvp.Fit(fit._dataset, fit._scaling, settings, fit._run))
+    settings = replace(fit.posterior.settings, prior=jqvp.Prior(unshrunk="noise"))
+    report = repr(jqvp.Fit(fit.dataset, fit.posterior.scaling, settings, fit.posterior.run))
     assert f"Not shrunk towards zero: {fit.terms[2]!r}. Changes across" in report
     assert "Not shrunk" not in repr(fit)
 
@@ -181,13 +181,16 @@ def test_savs_is_the_papers_projection(fit):
     def project(value, norm):
         return np.sign(value) * np.maximum(0, np.abs(value) * norm - value**-2.0) / norm
 
-    draws, norm = fit._run.draws, (fit._scaling.apply(fit._dataset)[1] ** 2).sum(axis=0)
+    draws, norm = (
+        fit.posterior.run.draws,
+        (fit.posterior.scaling.apply(fit.dataset)[1] ** 2).sum(axis=0),
+    )
     common = draws["beta0"][:, :, None]
     walk = (draws["beta"] - common) / draws["sigma"]
     with np.errstate(all="ignore"):
         sigma = np.nan_to_num(project(draws["sigma"], walk**2 * norm))
     slopes = project(common, 9 * norm) + sigma * walk
-    alpha, beta = fit._scaling.coefficients(draws["alpha"], slopes)
+    alpha, beta = fit.posterior.scaling.coefficients(draws["alpha"], slopes)
     sparse = fit.savs()
     np.testing.assert_allclose(sparse.beta, beta, atol=1e-12)
     np.testing.assert_allclose(sparse.alpha, alpha, atol=1e-9)
@@ -204,14 +207,17 @@ def test_savs_tells_the_three_kinds_of_covariate_apart(fit):
 
 def test_savs_refuses_the_centred_model(fit):
     centred = jqvp.Fit(
-        fit._dataset, fit._scaling, replace(fit._settings, model="centred"), fit._run
+        fit.dataset,
+        fit.posterior.scaling,
+        replace(fit.posterior.settings, model="centred"),
+        fit.posterior.run,
     )
     with pytest.raises(ValueError, match="'asis' or 'noncentred'"):
         centred.savs()
 
 
 def test_the_noncrossing_draws_are_just_those_that_do_not_cross(fit):
-    fitted = fit.alpha[..., None] + fit.beta @ fit._dataset.X.T
+    fitted = fit.alpha[..., None] + fit.beta @ fit.dataset.X.T
     expected = (np.diff(fitted, axis=2) >= 0).all(axis=(2, 3))
     subset = fit.noncrossing()
     assert 0 < expected.mean() < 1

@@ -73,7 +73,7 @@ def test_responses(gaussian, shock):
 
 def test_calibrated_bands_have_the_width_that_theory_gives(gaussian):
     # One period on, growth answers a unit of stress by its own slope on lagged stress.
-    data = gaussian.fit.equations["growth"]._dataset
+    data = gaussian.fit.equations["growth"].dataset
     centred, j = data.X - data.X.mean(axis=0), data.design.terms.index("stress_lag1")
     least_squares = gaussian.truth.sd[0] * np.sqrt(np.linalg.inv(centred.T @ centred)[j, j])
     calibrated, raw = (

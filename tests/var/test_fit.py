@@ -38,7 +38,7 @@ def test_one_seed_gives_one_result_and_bands_have_width(gaussian):
     paths = gaussian.fit.forecast(4, exog=CALM).paths
     np.testing.assert_array_equal(again.forecast(4, exog=CALM).paths, paths)
     assert not np.allclose(again.forecast(4, exog=CALM, seed=1).paths, paths)
-    first, second = (fit._run.keys for fit in again.equations.values())
+    first, second = (fit.posterior.run.keys for fit in again.equations.values())
     assert not np.array_equal(first, second)
 
 
