@@ -13,6 +13,7 @@ from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residu
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
+from jqvp.inputs.scaling import outliers_note
 
 # The width over which kinks are rounded, in residual spreads. It narrows geometrically, and
 # Adam's stride stays a fixed share of it.
@@ -57,11 +58,13 @@ def fused_lasso(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
+    if note := outliers_note(dataset, levels):
+        warn(note)
     estimate, settled = fit_fused_lasso(dataset, levels, penalty, standardize)
     if not settled:
         warn(
             f"The loss was still moving after {_RUN_LENGTHS[-1]:,} steps, so the estimate is "
-            "rough. Look for nearly collinear covariates or wild values in them.",
+            "rough. Look for nearly collinear covariates or outliers in them.",
             ConvergenceWarning,
         )
     return estimate
@@ -72,10 +75,11 @@ def fit_fused_lasso(
 ) -> tuple[PointEstimate, bool]:
     """Fit `fused_lasso` to data that have been checked, and say whether the descent settled."""
     arguments.magnitude("penalty", penalty)
-    if not isinstance(standardize, bool | np.bool_):
-        raise TypeError(f"standardize must be True or False, not {standardize!r}.")
+    arguments.flag("standardize", standardize)
     scaling, y = median_residuals(dataset, levels)
-    X = scaling.apply(dataset)[1]
+    winsorised, X = scaling.apply(dataset)
+    if scaling.reached:  # too far for a descent to travel
+        y = winsorised - scaling.pilot[0] - X @ scaling.pilot[1:]
     penalties = np.full(X.shape[1], float(penalty)) / (1 if standardize else scaling.x_scale)
     previous, settled = np.inf, False
     with jax.enable_x64(True):

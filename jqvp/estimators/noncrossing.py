@@ -1,14 +1,17 @@
 """The non-crossing estimate of Bondell, Reich and Wang (2010), as a linear programme."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jqvp.errors import warn
 from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
+from jqvp.inputs.scaling import outliers_note
 from jqvp.inputs.weights import weighted_quantile
 from jqvp.running.memory import require_memory
 
@@ -48,6 +51,8 @@ def brw(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
+    if note := outliers_note(dataset, levels):
+        warn(note)
     return fit_brw(dataset, levels, tightness)
 
 
@@ -62,6 +67,7 @@ def fit_brw(dataset: Dataset, levels: np.ndarray, tightness: float = 1.0) -> Poi
         "Use fewer quantiles, or jqvp.fused_lasso, which needs far less.",
     )
     scaling, residuals = median_residuals(dataset, levels)
+    scaling = replace(scaling, plain={})  # the programme is exact among outliers too
     X = (X - scaling.x_centre) / scaling.x_scale
     middle, radius = (X.max(0) + X.min(0)) / 2, np.ptp(X, axis=0) / 2
     radius[radius == 0] = 1
@@ -123,7 +129,7 @@ def _solve(
     if not solution.success:
         raise RuntimeError(
             f"The linear programme was not solved: {solution.message} Look for nearly collinear "
-            "covariates or wild values in them."
+            "covariates or outliers in them."
         )
     return _parted(start - solution.eqlin.marginals.reshape(start.shape), tightness)
 

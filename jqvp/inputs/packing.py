@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ import pandas as pd
 from jqvp.errors import warn
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
+from jqvp.inputs.outliers import Winsorising
 from jqvp.inputs.scaling import Scaling
 from jqvp.inputs.wording import listed
 
 _FORMAT_VERSION = 1
+_VECTORS = ("x_centre", "x_scale", "pilot")
+# What files call the fields of a Winsorising.
+_WINSORISING = ("wild_beyond", "pulled_to", "winsorised_width")
 
 
 def pack(dataset: Dataset) -> dict[str, np.ndarray]:
@@ -75,19 +79,32 @@ def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
 
 
 def pack_scaling(scaling: Scaling) -> dict[str, np.ndarray]:
-    """Each field as a vector; the notes as one text."""
-    arrays = {field.name: np.atleast_1d(getattr(scaling, field.name)) for field in fields(scaling)}
+    """Each field as an array; the notes as one text."""
+    arrays = {
+        name: np.atleast_1d(getattr(scaling, name)) for name in ("y_centre", "y_scale", *_VECTORS)
+    }
+    arrays |= dict(zip(_WINSORISING, astuple(scaling.winsorising), strict=True))
+    if scaling.plain:
+        arrays |= {
+            "reached": np.array(scaling.reached),
+            "plain": np.array([*scaling.plain.values()]),
+        }
     return {**arrays, "notes": np.array([json.dumps(scaling.notes)])}
 
 
 def unpack_scaling(arrays: Mapping[str, np.ndarray]) -> Scaling:
     """Undo `pack_scaling`."""
-    vectors = ("x_centre", "x_scale", "pilot", "wild_beyond", "pulled_to")
+    arrays = {"winsorised_width": np.zeros(2), **arrays}
+    plain = zip(map(int, arrays.get("reached", ())), arrays.get("plain", ()), strict=True)
     return Scaling(
         y_centre=float(arrays["y_centre"][0]),
         y_scale=float(arrays["y_scale"][0]),
+        winsorising=Winsorising(
+            *(np.asarray(arrays[name], dtype=np.float64) for name in _WINSORISING)
+        ),
         notes=tuple(json.loads(str(arrays["notes"][0]))),
-        **{name: np.asarray(arrays[name], dtype=np.float64) for name in vectors},
+        plain=dict(plain),
+        **{name: np.asarray(arrays[name], dtype=np.float64) for name in _VECTORS},
     )
 
 

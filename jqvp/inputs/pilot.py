@@ -1,4 +1,4 @@
-"""A rough median regression, whose residuals give y its scale."""
+"""Plain regressions: a rough one at the median, which gives y its scale, and exact ones."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def median_regression(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit the median by reweighted least squares, from a flat line.
 
-    A row pulls with the sign of its residual and not its size, so a wild y has no more say than
+    A row counts by the sign of its residual and not its size, so an outlier has no more say than
     any other. Ordinary least squares would be a ruinous start for that reason.
 
     Args:
@@ -50,6 +50,26 @@ def median_regression(
         if weights @ np.abs(change) < _TOLERANCE * typical * total:
             break
     return line, fitted
+
+
+def quantile_regression(
+    y: np.ndarray, design: np.ndarray, weights: np.ndarray, level: float
+) -> np.ndarray:
+    """The line of least pinball loss, as the multipliers of the dual linear programme."""
+    from scipy.optimize import linprog
+
+    start = weighted_quantile(y, weights, level)
+    unit = max(1, abs(y - start).max() / 1e8)
+    solution = linprog(
+        (start - y) / unit,
+        A_eq=design.T,
+        b_eq=np.zeros(design.shape[1]),
+        bounds=np.outer(weights / weights.mean(), [level - 1, level]),
+        options={"presolve": False},
+    )
+    if not solution.success:
+        raise ValueError(f"The response's outliers defeat the solver ({solution.message}).")
+    return start * np.eye(design.shape[1])[0] - unit * solution.eqlin.marginals
 
 
 def _regress(

@@ -1,11 +1,14 @@
 """The units in which the sampler sees the data, and what makes a response hard to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from jqvp.inputs import outliers
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.moments import mean_and_sd
+from jqvp.inputs.outliers import FAR, Winsorising
 from jqvp.inputs.pilot import median_regression
 from jqvp.inputs.weights import weighted_quantile
 from jqvp.inputs.wording import listed, rows
@@ -14,10 +17,10 @@ from jqvp.inputs.wording import listed, rows
 _NORMAL_50, _NORMAL_90 = 0.6745, 1.645
 # Residuals this small beside the variation of y are rounding, in float32 or in a text file.
 _NIL = 1e-6
-# In spreads: a residual that is far out, and the least that can be wild.
-_FAR, _WILD = 10.0, 100.0
 # The share of the rows on one value of y from which intervals are doubtful.
 _TIED = 0.25
+# The share of the loss from which far rows make the likelihood's scale five times too large.
+_FAR_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +33,10 @@ class Scaling:
         x_centre: The means of the covariates.
         x_scale: Their standard deviations, or ones.
         pilot: The intercept and slopes of the pilot median regression, in the sampler's units.
-        wild_beyond: The pilot residuals, below and above, past which a row is pulled in.
-            Infinite on a side where none is.
-        pulled_to: The residuals that such rows are given instead.
+        winsorising: What becomes of outliers, in the sampler's units.
         notes: What the user should be warned about.
+        plain: For the position of each level that outliers reach, the line of plain quantile
+            regression, in the sampler's units.
     """
 
     y_centre: float
@@ -41,29 +44,51 @@ class Scaling:
     x_centre: np.ndarray
     x_scale: np.ndarray
     pilot: np.ndarray
-    wild_beyond: np.ndarray
-    pulled_to: np.ndarray
+    winsorising: Winsorising
     notes: tuple[str, ...] = ()
+    plain: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def reached(self) -> tuple[int, ...]:
+        """The positions of the levels that outliers reach, which have estimates but no errors."""
+        return tuple(self.plain)
 
     def apply(self, dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The response and the covariates as the sampler sees them."""
         y = (dataset.y - self.y_centre) / self.y_scale
         X = dataset.X - self.x_centre
         X /= self.x_scale
-        if np.isfinite(self.wild_beyond).any():
-            fitted = self.pilot[0] + X @ self.pilot[1:]
-            y = np.where(y - fitted < self.wild_beyond[0], fitted + self.pulled_to[0], y)
-            y = np.where(y - fitted > self.wild_beyond[1], fitted + self.pulled_to[1], y)
+        if np.isfinite(self.winsorising.beyond).any():
+            y = self.winsorising.apply(y, self.pilot[0] + X @ self.pilot[1:])
         # Whatever a row of weight zero holds, it must not overflow in float32.
         absent = dataset.weights == 0
         y[absent], X[absent] = 0, 0
         return y, X
 
     def coefficients(self, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take intercepts (...) and slopes (..., K) to the user's units, in float64."""
-        slopes = np.asarray(beta) * (self.y_scale / self.x_scale)
-        at_means = self.y_centre + self.y_scale * np.asarray(alpha, dtype=np.float64)
-        return at_means - slopes @ self.x_centre, slopes
+        """Take intercepts (..., Q) and slopes (..., Q, K) to the user's units, in float64.
+
+        Where outliers reach a level, the sampler saw only what stood in for them, so its draws are
+        moved to centre on the plain line.
+        """
+        alpha, beta = np.array(alpha, dtype=np.float64), np.array(beta, dtype=np.float64)
+        draws = tuple(range(alpha.ndim - 1))
+        for at, line in self.plain.items():
+            alpha[..., at] = alpha[..., at] - alpha[..., at].mean() + line[0]
+            beta[..., at, :] = beta[..., at, :] - beta[..., at, :].mean(axis=draws) + line[1:]
+        beta *= self.y_scale / self.x_scale
+        return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
+
+
+class _Pilot(NamedTuple):
+    """A median regression: y = centre + fitted + spread · residuals."""
+
+    centre: float
+    line: np.ndarray
+    fitted: np.ndarray
+    spread: float
+    residuals: np.ndarray
+    exact: bool
 
 
 def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> Scaling:
@@ -71,127 +96,195 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
 
     Args:
         dataset: The data.
-        standardize: Whether to divide by the spreads and pull in wild rows. The data are centred
-            either way, which changes nothing under a flat prior on the intercepts.
+        standardize: Whether to divide by the spreads. The data are centred either way, which
+            changes nothing under a flat prior on the intercepts.
         levels: The ascending quantile levels.
     """
-    weights, name = dataset.weights, dataset.design.response
-    x_centre, x_sd = mean_and_sd(dataset.X, weights)
-    x_sd[x_sd == 0] = 1
-    y_centre = weighted_quantile(dataset.y, weights, 0.5)
-    y = dataset.y - y_centre
-    line, fitted = median_regression(y, dataset.X, weights, x_centre, x_sd)
-    residuals = y - fitted
+    (weights, x_centre, x_sd), levels = _moments(dataset), np.asarray(levels)
+    pilot, beyond, plain, note = _pilot_and_outliers(dataset, weights, x_centre, x_sd, levels)
 
-    spread = weighted_quantile(np.abs(residuals), weights, 0.9) / _NORMAL_90
-    variation = _variation(y, weights)
-    magnitude = abs(y_centre) + np.abs(line[1:] / x_sd) @ np.abs(x_centre)
-    nil = spread <= max(_NIL * variation, np.finfo(np.float64).eps * magnitude)
-    if nil:
-        spread = variation
-
-    notes = [_ties_note(dataset) or (_exact_fit_note(name) if nil and line.any() else "")]
-    wild_beyond, pulled_to = np.array([-np.inf, np.inf]), np.zeros(2)
-    if standardize:
-        wild_beyond, pulled_to = _wild_limits(residuals, weights, spread, levels)
-    low, high = residuals < wild_beyond[0], residuals > wild_beyond[1]
-    if low.any() or high.any():
-        notes.append(_wild_note(dataset, (low | high) & (weights > 0), residuals, spread))
-        residuals = np.select([low, high], list(pulled_to), residuals)
-        y = np.where(low | high, fitted + residuals, y)
-    notes.append(_far_rows_note(dataset, residuals, spread))
+    to, width = np.zeros((2, 2))
+    if (sides := _sides(pilot.residuals, beyond)).any():
+        clear = np.delete(levels, list(plain))
+        to = outliers.targets(pilot.residuals, weights, sides, clear, bool(plain))
+        width = FAR * np.array([-1.0, 1.0]) * bool(plain)
+    residuals = Winsorising(beyond, to, width).apply(pilot.residuals, np.zeros(len(sides)))
+    note = note and f"{note} {_treatment(bool(sides.any()), levels[list(plain)])}"
+    doubt = (
+        _ties_note(dataset, sides == 0)
+        or _exact_fit_note(dataset, pilot)
+        or _far_rows_note(dataset, weights * (sides == 0), residuals)
+    )
 
     y_scale, x_scale = 1.0, np.ones_like(x_sd)
     if standardize:
-        y_scale = float(mean_and_sd(y[:, None], weights)[1][0]) if nil else spread
-        x_scale = x_sd
+        y_scale, x_scale = pilot.spread, x_sd
+        if pilot.exact:
+            y = pilot.fitted + pilot.spread * residuals
+            y_scale = float(mean_and_sd(y[:, None], weights)[1][0])
+    unit, units = pilot.spread / y_scale, np.concatenate([[1.0], x_scale / x_sd]) / y_scale
     return Scaling(
-        y_centre=y_centre,
+        y_centre=pilot.centre,
         y_scale=y_scale,
         x_centre=x_centre,
         x_scale=x_scale,
-        pilot=line * np.concatenate([[1.0], x_scale / x_sd]) / y_scale,
-        wild_beyond=wild_beyond / y_scale,
-        pulled_to=pulled_to / y_scale,
-        notes=tuple(filter(None, notes)),
+        pilot=pilot.line * units,
+        winsorising=Winsorising(beyond * unit, to * unit, width * unit),
+        notes=tuple(filter(None, [note, doubt])),
+        plain={at: (pilot.line + pilot.spread * line) * units for at, line in plain.items()},
     )
 
 
-def _variation(y: np.ndarray, weights: np.ndarray) -> float:
-    """A spread of y about its median that neither ties nor a wild value can spoil."""
-    off = y != 0
-    return weighted_quantile(np.abs(y[off]), weights[off], 0.5) / _NORMAL_50
+def outliers_note(dataset: Dataset, levels: np.ndarray) -> str:
+    """What to say of the response's outliers, however they are then treated; or nothing."""
+    return _pilot_and_outliers(dataset, *_moments(dataset), levels)[-1]
 
 
-def _wild_limits(
-    residuals: np.ndarray, weights: np.ndarray, spread: float, levels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Below and above: the residual past which rows are pulled in, and where to.
+def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights to scale by, and the covariates' means and standard deviations."""
+    weights, few = dataset.weights, 2 * (1 + dataset.X.shape[1])
+    # A line through a few rows that hold half the weight would leave no residual to measure.
+    if (
+        dataset.weight_kind == "sampling"
+        and np.count_nonzero(weights) > 4 * few
+        and np.sort(weights)[-few:].sum() > weights.sum() / 2
+    ):
+        weights = np.sign(weights)
+    centre, sd = mean_and_sd(dataset.X, weights)
+    return weights, centre, np.where(sd == 0, 1, sd)
 
-    A residual of T spreads doubles the likelihood's scale by itself, which flattens the posterior,
-    though a quantile fit depends only on which side of it the row lies. That holds while the wild
-    rows are too few to be the outermost quantile themselves.
+
+def _pilot_and_outliers(
+    dataset: Dataset, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray, levels: np.ndarray
+) -> tuple[_Pilot, np.ndarray, dict[int, np.ndarray], str]:
+    """The pilot fit, the limits of its residuals, the plain lines among the outliers, and a note.
+
+    Outliers that fill half of a group would carry the pilot with them, so it first leaves out the
+    values that lie apart. If those then reach every level, they are a covariate's own effect.
     """
-    total = weights.sum()
-    threshold = max(_WILD, total) * spread
-    wild_beyond, pulled_to = np.array([-np.inf, np.inf]), np.zeros(2)
-    for side, (sign, tail) in enumerate([(-1, levels[0]), (1, 1 - levels[-1])]):
-        if 0 < weights[sign * residuals > threshold].sum() < tail * total * (1 - 1e-9):
-            others = np.abs(residuals[(np.abs(residuals) <= threshold) & (weights > 0)])
-            wild_beyond[side] = sign * threshold
-            pulled_to[side] = sign * others.max(initial=_FAR * spread)
-    return wild_beyond, pulled_to
+    y, used = dataset.y, weights > 0
+    middle = weighted_quantile(y, weights, 0.5)
+    shares = outliers.shares_of_bulk(y, middle, used)
+    counts = weights if dataset.weight_kind == "freq" else used
+
+    def fit_without(marked: np.ndarray) -> _Pilot:
+        return _fit_pilot(dataset, np.where(marked, 0, weights), centre, sd)
+
+    def apart(distances: np.ndarray) -> np.ndarray:
+        return used & (distances > outliers.gap(distances, shares, counts))
+
+    # Zeros are often a true part of the data, as in spending, so they must lie further out.
+    far = np.where(y == 0, 3 * FAR, FAR)
+    first, nowhere, note = apart(abs(y - middle)), np.array([-np.inf, np.inf]), ""
+    for left_out in [first, np.zeros_like(first)] if first.any() else [first]:
+        pilot = fit_without(left_out)
+        for least in (0, far, far):  # spreads mean little until the outliers are left out
+            marked = apart(abs(pilot.residuals)) & (abs(pilot.residuals) > least)
+            if (marked != left_out).any():
+                pilot, left_out = fit_without(marked), marked
+            elif not marked.any():
+                break
+        gap = abs(pilot.residuals[left_out]).min(initial=np.inf) * (1 - 1e-6)
+        beyond = outliers.limits(pilot.residuals, weights, gap, levels)
+        sides = _sides(pilot.residuals, beyond) * used
+        if not sides.any():
+            return pilot, beyond, {}, note
+        design = np.column_stack([np.ones(len(y)), (dataset.X - centre) / sd])[used]
+        plain = outliers.reached_levels(
+            pilot.residuals[used], design, weights[used], sides[used], levels
+        )
+        if len(plain) < len(levels):
+            return pilot, beyond, plain, _outliers_note(dataset, sides != 0, pilot.residuals)
+        if _codes(dataset, sides != 0):
+            note = _outliers_note(dataset, sides != 0, pilot.residuals)
+    return fit_without(np.zeros_like(first)), nowhere, {}, note
 
 
-def _wild_note(dataset: Dataset, wild: np.ndarray, residuals: np.ndarray, spread: float) -> str:
+def _fit_pilot(dataset: Dataset, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray) -> _Pilot:
+    middle = weighted_quantile(dataset.y, weights, 0.5)
+    y = dataset.y - middle
+    line, fitted = median_regression(np.where(weights > 0, y, 0), dataset.X, weights, centre, sd)
+    spread = weighted_quantile(abs(y - fitted), weights, 0.9) / _NORMAL_90
+    # A spread of y about its median that neither ties nor an outlier can spoil.
+    variation = weighted_quantile(abs(y[y != 0]), weights[y != 0], 0.5) / _NORMAL_50
+    magnitude = abs(middle) + abs(line[1:] / sd) @ abs(centre)
+    exact = spread <= max(_NIL * variation, np.finfo(np.float64).eps * magnitude)
+    spread = variation if exact else spread
+    return _Pilot(middle, line, fitted, spread, (y - fitted) / spread, exact)
+
+
+def _sides(residuals: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    return (residuals > beyond[1]).astype(int) - (residuals < beyond[0])
+
+
+def _outliers_note(dataset: Dataset, marked: np.ndarray, residuals: np.ndarray) -> str:
     return (
-        f"{dataset.design.response!r} is wild in {_worst(dataset, wild, residuals, spread)}. Such "
-        "values were pulled in for the fit, to the largest other residual or to 10 spreads. They "
-        "stay beyond the outermost quantile, where only their side matters. Check whether they "
-        "are errors or codes for gaps."
+        f"{dataset.design.response!r} has outliers in {_describe(dataset, marked, residuals)}. "
+        "Check whether they are errors, or codes for gaps, which belong in na_values=."
     )
 
 
-def _far_rows_note(dataset: Dataset, residuals: np.ndarray, spread: float) -> str:
-    loss = dataset.weights * np.abs(residuals)
-    far = (np.abs(residuals) > _FAR * spread * (1 + 1e-9)) & (loss > 0)
-    if loss[far].sum() <= loss.sum() / 2:
+def _treatment(winsorised: bool, reached: np.ndarray) -> str:
+    if not winsorised:
+        return "They reach every level, and were left as they are."
+    if not reached.size:
+        return "Only their side matters at these levels, so they were winsorised."
+    return (
+        f"They reach tau = {', '.join(f'{level:.4g}' for level in reached)}, where the estimates "
+        "are those of plain quantile regression, and have no intervals. At the other levels only "
+        "their side matters, so they were winsorised."
+    )
+
+
+def _far_rows_note(dataset: Dataset, weights: np.ndarray, residuals: np.ndarray) -> str:
+    loss = weights * np.abs(residuals)
+    far = (np.abs(residuals) > FAR * (1 + 1e-9)) & (loss > 0)
+    if loss[far].sum() <= _FAR_SHARE * loss.sum():
         return ""
     return (
         f"Most of the loss in {dataset.design.response!r} comes from "
-        f"{_worst(dataset, far, residuals, spread)}. They were left as they are, so the slopes may "
+        f"{_describe(dataset, far, residuals)}. They were left as they are, so the slopes may "
         "be shrunk too far and the intervals are doubtful. Check them, or transform the response."
     )
 
 
-def _worst(dataset: Dataset, marked: np.ndarray, residuals: np.ndarray, spread: float) -> str:
+def _codes(dataset: Dataset, marked: np.ndarray) -> list[str]:
+    """The values that recur among some rows, commonest first."""
+    values, counts = np.unique(dataset.y[marked], return_counts=True)
+    common = [at for at in np.argsort(-counts)[:5] if counts[at] > max(1, marked.sum() / 20)]
+    return [f"{values[at]:.12g} in {counts[at]:,}" for at in common]
+
+
+def _describe(dataset: Dataset, marked: np.ndarray, residuals: np.ndarray) -> str:
     at = int(np.where(marked, np.abs(residuals), 0).argmax())
+    codes = ", ".join(_codes(dataset, marked))
     return (
-        f"{rows(marked.sum())} (the worst, row {listed([dataset.index[at]])}, is "
-        f"{dataset.y[at]:g}: {abs(residuals[at]) / spread:.3g} spreads from the median fit)"
+        f"{rows(marked.sum())} ({codes and f'the value is {codes}; '}the worst, row "
+        f"{listed([dataset.index[at]])}, is {dataset.y[at]:.12g}: {abs(residuals[at]):.3g} spreads "
+        "from the median fit)"
     )
 
 
-def _ties_note(dataset: Dataset) -> str:
-    mass: np.ndarray
-    if dataset.weight_kind == "none":
-        values, mass = np.unique(dataset.y, return_counts=True)
-    else:
-        values, codes = np.unique(dataset.y, return_inverse=True)
-        mass = np.bincount(codes, dataset.weights)
-    top = mass.argmax()
-    lone = dataset.weight_kind == "sampling" and np.count_nonzero(dataset.y == values[top]) == 1
-    if lone or mass[top] < max(_TIED * mass.sum(), 5):
+def _ties_note(dataset: Dataset, kept: np.ndarray) -> str:
+    values, codes, counts = np.unique(dataset.y[kept], return_inverse=True, return_counts=True)
+    mass = np.bincount(codes, dataset.weights[kept])
+    top, total = mass.argmax(), dataset.weights.sum()
+    if (dataset.weight_kind == "sampling" and counts[top] == 1) or mass[top] < max(
+        _TIED * total, 5
+    ):
         return ""
     return (
-        f"{dataset.design.response!r} is heavily tied: {mass[top] / mass.sum():.0%} of it equals "
+        f"{dataset.design.response!r} is heavily tied: {mass[top] / total:.0%} of it equals "
         f"{values[top]:g}. The model assumes a continuous response, so intervals are doubtful at "
         "levels that fall on the tie. Fit the levels beyond it, or the other rows by themselves."
     )
 
 
-def _exact_fit_note(name: str) -> str:
+def _exact_fit_note(dataset: Dataset, pilot: _Pilot) -> str:
+    if not (pilot.exact and pilot.line.any()):
+        return ""
     return (
-        f"{name!r} is an exact linear function of the covariates in nearly every row, so all "
-        "quantiles coincide and the intervals are doubtful. Is a covariate derived from it?"
+        f"{dataset.design.response!r} is an exact linear function of the covariates in nearly "
+        "every row, so all quantiles coincide and the intervals are doubtful. Is a covariate "
+        "derived from it?"
     )

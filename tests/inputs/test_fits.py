@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.api import QuantReg
 
 import jqvp
 
@@ -41,16 +42,31 @@ def test_other_units_give_the_same_fit_in_those_units(arrays):
         assert_same_posterior(moved * [1, *x_factor] / factor, plain)
 
 
-def test_one_wild_y_gives_the_fit_of_an_ordinary_outlier(arrays):
+def test_one_far_y_gives_the_fit_of_an_ordinary_outlier(arrays):
     y, X = arrays
     y[0] = X[0] @ [1, 2, 3] + 10
     tame = jqvp.sample(y, X, **OPTIONS)
     y[0] = 1e12
-    with pytest.warns(jqvp.DataWarning, match="wild in 1 row"):
-        wild = jqvp.sample(y, X, **OPTIONS)
-    assert_same_posterior(lines(wild), lines(tame))
-    assert_allclose(wild.summary()["se"], tame.summary()["se"], rtol=0.5)
-    assert "wild" in str(wild)
+    with pytest.warns(jqvp.DataWarning, match="outliers in 1 row"):
+        far = jqvp.sample(y, X, **OPTIONS)
+    assert_same_posterior(lines(far), lines(tame))
+    assert_allclose(far.summary()["se"], tame.summary()["se"], rtol=0.5)
+    assert "outliers" in str(far)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_code_for_gaps_spoils_no_level_that_it_does_not_reach(arrays, standardize, tmp_path):
+    y, X = arrays
+    y[:60] = 999999
+    with pytest.warns(jqvp.DataWarning, match="999999 in 60.*reach tau = 0.9,"):
+        fit = jqvp.sample(y, X, standardize=standardize, **OPTIONS)
+    plain = [QuantReg(y.clip(max=50), np.c_[np.ones(300), X]).fit(tau).params for tau in (0.1, 0.5)]
+    se = fit.summary()["se"].to_numpy()[:8].reshape(2, 4)
+    assert fit.converged and se.max() < 0.2
+    assert_allclose((fit.coefficients[:2] - plain) / se, 0, atol=2)
+    fit.save(tmp_path / "fit.nc")
+    for same in (fit, jqvp.load(tmp_path / "fit.nc").extend(10)):
+        assert_allclose(same.coefficients[2], [999999, 0, 0, 0], atol=1e-3)
 
 
 def test_mostly_zeros_give_zero_where_the_level_falls_on_them(arrays):

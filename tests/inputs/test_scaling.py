@@ -108,39 +108,28 @@ def test_the_pilot_leaves_out_covariates_that_could_fit_half_the_rows(arrays):
     assert scaled(y[:8], X[:8], standardize=False)[0].pilot[1:].all()
 
 
-@pytest.mark.parametrize("wild", [1e12, -1e12])
-def test_a_wild_y_is_pulled_in_on_its_own_side(arrays, wild):
+@pytest.mark.parametrize("far", [1e12, -1e12])
+def test_an_outlier_is_winsorised_on_its_own_side(arrays, far):
     y, X = arrays
     clean = scaled(y, X)[0]
-    y[5] = wild
-    with pytest.warns(DataWarning, match="wild in 1 row.*row 5.*pulled in") as caught:
+    y[5] = far
+    with pytest.warns(DataWarning, match="outliers in 1 row.*row 5.*winsorised") as caught:
         scaling, y_seen, X_seen = scaled(y, X)
     assert scaling.notes == tuple(str(warning.message) for warning in caught)
     assert scaling.y_scale == pytest.approx(clean.y_scale, rel=0.05)
     residuals = y_seen - scaling.pilot[0] - X_seen @ scaling.pilot[1:]
-    assert residuals[5] == pytest.approx(np.sign(wild) * 10)
+    assert residuals[5] == pytest.approx(np.sign(far) * 10)
     assert_array_equal(np.delete(y_seen, 5), np.delete(y - scaling.y_centre, 5) / scaling.y_scale)
 
 
-def test_a_wild_y_keeps_its_rank(arrays):
+def test_an_outlier_keeps_its_rank(arrays):
     y, X = arrays
     y[5], y[6] = 1e12, y[6] + 50
-    with pytest.warns(DataWarning, match="wild in 1 row"):
+    with pytest.warns(DataWarning, match="outliers in 1 row"):
         scaling, y_seen, X_seen = scaled(y, X)
     residuals = y_seen - scaling.pilot[0] - X_seen @ scaling.pilot[1:]
     assert residuals[5] == pytest.approx(residuals[6])
     assert residuals[6] > 40
-
-
-@pytest.mark.parametrize(
-    ("count", "options"), [(15, {}), (1, {"quantiles": [0.5, 0.999]}), (1, {"standardize": False})]
-)
-def test_wild_rows_stay_if_a_level_may_reach_them_or_scaling_is_off(arrays, count, options):
-    y, X = arrays
-    y[:count] = 1e12
-    with pytest.warns(DataWarning, match=f"Most of the loss.* {count} row.*left as they are"):
-        scaling, y_seen, _ = scaled(y, X, **options)
-    assert_array_equal(y_seen, (y - scaling.y_centre) / scaling.y_scale)
 
 
 def test_mostly_zeros_fall_back_on_the_standard_deviation(arrays):
@@ -148,7 +137,7 @@ def test_mostly_zeros_fall_back_on_the_standard_deviation(arrays):
     with pytest.warns(DataWarning, match="heavily tied: 95% of it equals 0"):
         assert scaled(y, X)[0].y_scale == pytest.approx(y.std())
     y[0] = 1e12
-    with pytest.warns(DataWarning, match="heavily tied|wild in 1 row"):
+    with pytest.warns(DataWarning, match="heavily tied|outliers in 1 row"):
         assert scaled(y, X)[0].y_scale < 5 * y[1:].std()
 
 
