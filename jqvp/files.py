@@ -26,11 +26,10 @@ def writing(path: Path, *, replace: bool = True, private: bool = False) -> Itera
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if not replace:
-            with suppress(OSError):  # the name is taken, or this disk has no links
-                os.link(draft, path)
-        if replace or not path.exists():
+        if replace:
             draft.replace(path)
+        else:
+            _publish(draft, path)
     except OSError as error:
         if error.errno is None:
             raise
@@ -38,3 +37,12 @@ def writing(path: Path, *, replace: bool = True, private: bool = False) -> Itera
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _publish(draft: Path, path: Path) -> None:
+    with suppress(FileExistsError):
+        try:
+            os.link(draft, path)
+        except OSError:  # The name is taken, or this disk has no links. Then reserve the name.
+            path.touch(exist_ok=False)
+            draft.replace(path)

@@ -34,7 +34,7 @@ def fused_lasso(
     sampling_weights: Any = None,
     missing: str = "raise",
 ) -> PointEstimate:
-    """Fit quantile lines whose slopes are pulled together from one level to the next.
+    """Fit quantile lines whose slopes are shrunk together from one level to the next.
 
     This minimises Σ_q Σ_t w_t ρ_τq(r_qt) + penalty·Σ_q Σ_j |β_qj − β_(q−1)j|, with the kinks
     slightly rounded, so fused slopes are nearly equal and not exactly so.
@@ -129,6 +129,7 @@ def fused_lasso_lines(
 
 
 @jax.jit
+@jax.default_matmul_precision("highest")  # or a GPU rounds float32 products to three digits
 def _descend(
     y: Array, X: Array, levels: Array, penalties: Array, weights: Array, steps: int
 ) -> Array:

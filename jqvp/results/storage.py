@@ -1,9 +1,6 @@
 """Fits on disk: one versioned NetCDF file, written atomically and read without running code."""
 
 import json
-import os
-import shutil
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -14,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jqvp.files import writing
 from jqvp.inputs.design import Design
 from jqvp.inputs.packing import pack, pack_scaling, unpack, unpack_scaling
 from jqvp.results.arviz_export import DIMENSIONS
@@ -48,17 +46,8 @@ def write_tree(tree: xr.DataTree, path: str | PathLike[str], *, kind: str) -> No
     }
     # In memory, because HDF5 can crash the process when a disk fills up under it.
     content = tree.to_netcdf(engine="h5netcdf", encoding=checksums)
-    partial = target.with_name(f".jqvp-{uuid.uuid4().hex}.tmp")
-    try:
-        with partial.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, partial)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with writing(target) as file:
+        file.write(content)
 
 
 def read_tree(path: str | PathLike[str]) -> xr.DataTree:

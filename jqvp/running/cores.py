@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from typing import Any
 
+import jax
 from threadpoolctl import threadpool_limits
 
 from jqvp.machine import core_count as core_count
@@ -13,8 +14,9 @@ from jqvp.machine import core_count as core_count
 
 @contextmanager
 def threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """A pool that drops its queue on the way out."""
-    pool = ThreadPoolExecutor(count, thread_name_prefix="jqvp")
+    """A pool that computes on the caller's default device, and drops its queue on the way out."""
+    device = jax.config.values["jax_default_device"]  # which is local to each thread
+    pool = ThreadPoolExecutor(count, "jqvp", lambda: jax.default_device(device).__enter__())
     try:
         yield pool
     finally:

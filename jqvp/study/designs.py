@@ -75,7 +75,8 @@ def paper_design(number: int, *, correlation: float = 0.0) -> Design:
 def _simulate(
     key: PRNGKeyArray, rows: int, number: int, correlation: float
 ) -> tuple[Float[Array, " T"], Float[Array, "T K"]]:
-    return _draw(key, rows, np.array(_EFFECTS[number], float), correlation or None)
+    with jax.threefry_partitionable(True):  # which changes the numbers that a key gives
+        return _draw(key, rows, np.array(_EFFECTS[number], float), correlation or None)
 
 
 def _coefficients(quantiles: Any, number: int) -> Float[Array, "Q 1+K"]:

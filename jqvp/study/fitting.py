@@ -1,99 +1,90 @@
-"""One batch of a sweep: simulate some data sets, fit one method to each, and keep a row of each."""
+"""Fit one model to many data sets, and keep only what is wanted of each fit."""
 
-import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
-import pandas as pd
+import jax
 
-from jqvp.inputs.dataset import Dataset, prepare
+from jqvp.inputs.dataset import Dataset
+from jqvp.machine import core_count
 from jqvp.results.fit import Fit
-from jqvp.running.cores import core_count
+from jqvp.running.cores import threads
 from jqvp.sampling import fit_each
-from jqvp.study.measures import Measures
-from jqvp.study.models import Method, Optimised, Sampled
-from jqvp.study.trials import Cell, Trial
+from jqvp.study.models import Model
 
-# What one unlucky data set can cause. Any other error is a fault in the program, and stops it.
-_FAILURES = (ArithmeticError, RuntimeError, ValueError)
+Job = tuple[Dataset, tuple[int, ...]]
 
-_Rows = dict[str, dict[str, Any]]  # by the label of the model
-
-
-def fit_batch(cell: Cell, numbers: range, method: Method, measures: Measures) -> pd.DataFrame:
-    """Return one row for each of the data sets and each model that `method` serves."""
-    started = time.perf_counter()
-    if isinstance(method, Sampled):
-        outcomes = _sample(cell, numbers, method, measures)
-    else:
-        outcomes = _optimise(cell, numbers, method, measures)
-    seconds = (time.perf_counter() - started) / len(numbers)
-    rows = []
-    for label in method.labels:
-        for number in numbers:
-            outcome = outcomes[number]
-            found = _failed(outcome) if isinstance(outcome, Exception) else outcome[label]
-            keys = {**cell.labels, "model": label, "dataset": number}
-            rows.append({**keys, **measures.blank(), **found, "seconds": seconds})
-    return pd.DataFrame(rows)
+# What a machine can cause in any data set, as `message` would put it.
+MACHINE_FAULT = re.compile(
+    r"^(?:Jax|Xla)RuntimeError|^Broken\w*Pool|RESOURCE_EXHAUSTED|[Oo]ut of memory|can't start new"
+)
 
 
-def _sample(
-    cell: Cell, numbers: range, method: Sampled, measures: Measures
-) -> dict[int, _Rows | Exception]:
-    outcomes: dict[int, _Rows | Exception] = {}
+def attempt(work: Callable[..., Any], *args: Any) -> Any:
+    """The result, or the error if an unlucky data set can cause it. Any other error is raised."""
+    try:
+        return work(*args)
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        causes = [cause for cause in (error, error.__cause__) if cause]
+        if any(isinstance(cause, jax.errors.JaxRuntimeError | MemoryError) for cause in causes):
+            raise
+        if MACHINE_FAULT.search(message(error)):
+            raise
+        return error
+
+
+def message(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def fit_all(
+    model: Model,
+    numbers: Sequence[int],
+    job: Callable[[int], Job],
+    reduce: Callable[[int, Any, bool], Any],
+    rows: int | None = None,
+) -> dict[int, Any]:
+    """Return what `reduce` made of each fit, or the error that its data set caused.
+
+    Args:
+        model: How to fit.
+        numbers: The numbers of the data sets.
+        job: Gives the data set with a number, and its random stream.
+        reduce: Takes that number, the fit and whether it converged. It runs in worker threads.
+        rows: The length that a sampler pads each data set to.
+    """
+    if model.estimator is not None:
+
+        def estimate(number: int) -> Any:
+            return reduce(number, *model.estimate(job(number)[0]))
+
+        with threads(core_count()) as pool:
+            return dict(zip(numbers, pool.map(partial(attempt, estimate), numbers), strict=True))
+
+    outcomes: dict[int, Any] = {}
     sent: list[int] = []
-    trials: dict[int, Trial] = {}
 
-    def jobs(waiting: list[int]) -> Iterator[tuple[Dataset, tuple[int, ...]]]:
-        for position, number in enumerate(waiting):
-            sent.append(number)
-            trials[position] = trial = cell.trial(number)
-            yield _prepared(trial), cell.stream(number)
+    def jobs() -> Iterator[Job]:
+        for number in numbers:
+            if number not in outcomes:
+                sent.append(number)
+                yield job(number)
 
-    def reduce(position: int, fit: Fit) -> _Rows:
-        trial, chains, rows = trials[position], measures.of_chains(fit), {}
-        for label, sparse in method.labels.items():
-            try:
-                rows[label] = chains | measures.of_lines(fit.savs() if sparse else fit, trial, cell)
-                if not sparse:
-                    rows[label] |= measures.of_intervals(fit, cell)
-            except _FAILURES as error:
-                rows[label] = _failed(error)
-        return rows
+    def finish(position: int, fit: Fit) -> Any:
+        return attempt(reduce, sent[position], fit, fit.converged)
 
-    while waiting := [number for number in numbers if number not in outcomes]:
-        try:
-            results = fit_each(jobs(waiting), method.settings, reduce, total=len(numbers))
-            for position, outcome in enumerate(results):
-                outcomes[waiting[position]] = outcome
-                del trials[position]
-        except (ArithmeticError, ValueError) as error:
+    def sample() -> None:
+        results = fit_each(jobs(), model.settings, finish, rows=rows, total=len(numbers))
+        for position, outcome in enumerate(results):
+            outcomes[sent[position]] = outcome
+
+    while len(outcomes) < len(numbers):
+        sent.clear()
+        if (error := attempt(sample)) is not None:
+            if isinstance(error, RuntimeError) or not sent:
+                raise error
             # The data set read last was refused. The few that were under way start again.
             outcomes[sent[-1]] = error
     return outcomes
-
-
-def _optimise(
-    cell: Cell, numbers: range, method: Optimised, measures: Measures
-) -> dict[int, _Rows | Exception]:
-    def fit(number: int) -> _Rows | Exception:
-        try:
-            trial = cell.trial(number)
-            estimate, converged = method.fit(_prepared(trial), cell.levels)
-            row = measures.of_lines(estimate, trial, cell)
-        except _FAILURES as error:
-            return error
-        return {method.label: {**row, "status": "ok" if converged else "unconverged"}}
-
-    with ThreadPoolExecutor(core_count()) as pool:
-        return dict(zip(numbers, pool.map(fit, numbers), strict=True))
-
-
-def _prepared(trial: Trial) -> Dataset:
-    return prepare(trial.y, trial.X, quiet=True)
-
-
-def _failed(error: Exception) -> dict[str, Any]:
-    return {"status": "failed", "message": f"{type(error).__name__}: {error}"}

@@ -13,20 +13,22 @@ import pandas as pd
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
+from jqvp.kernels.sampler import Sampler
 from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
 from jqvp.study.designs import Design, paper_design
-from jqvp.study.fitting import fit_batch
-from jqvp.study.identity import function_identity
+from jqvp.study.fitting import MACHINE_FAULT
+from jqvp.study.identity import code_identity, function_digest
 from jqvp.study.measures import RESERVED, Measures
-from jqvp.study.models import label_models, plan_methods
+from jqvp.study.methods import model_identity, plan_methods
+from jqvp.study.models import label_models
 from jqvp.study.result import Sweep
 from jqvp.study.trials import Cell, Trial
 
 
 def sweep(
     designs: int | Iterable[int] | Mapping[str, Design | int],
-    models: str | Sequence[str] | Mapping[str, Any],
+    models: str | Sampler | Sequence[str | Sampler] | Mapping[str, Any],
     *,
     rows: int | Iterable[int] = 300,
     quantiles: Any = 19,
@@ -46,9 +48,9 @@ def sweep(
 
     Args:
         designs: Numbers of the paper's designs, 1 to 5, or a dict from names to `Design`s.
-        models: Names, or a dict from your own labels to models. A model is a name (a model of
-            `jqvp.sample`, "asis+savs", "noncentred+savs" or "brw"), a dict with the key "model"
-            and that model's options ("fused_lasso" needs its "penalty"), or a function
+        models: Names or samplers, or a dict from your own labels to models. A model is what
+            `jqvp.sample` takes as one; "asis+savs", "noncentred+savs" or "brw"; a dict with the
+            key "model" and that model's options ("fused_lasso" needs its "penalty"); or a function
             `(y, X, quantiles)` that returns coefficients (Q, 1 + K), intercept first.
         rows: How many rows are fitted, or a list of such sizes.
         quantiles: A count or a list of levels, or a list of several of those.
@@ -94,7 +96,8 @@ def sweep(
         numbers = range(first, min(first + step, datasets))
         for m, method in enumerate(methods[len(cell.levels)]):
             name = f"cell{c}-method{m}-datasets{numbers[0]}-{numbers[-1]}"
-            batches[name] = partial(fit_batch, cell, numbers, method, measures)
+            batches[name] = partial(method.run, cell, numbers, measures)
+    parsed = {k: model for one in methods[len(grids[0])] for k, model in one.models.items()}
     settings = {
         "seed": list(shared.seed),
         "designs": list(named),
@@ -104,10 +107,13 @@ def sweep(
         "datasets_per_task": step,
         "prob": measures.prob,
         "models": list(labelled),
-        "options": {k: v for one in methods[len(grids[0])] for k, v in one.identity().items()},
-        "metrics": {name: function_identity(metric) for name, metric in measures.own.items()},
+        "options": {label: model_identity(model) for label, model in parsed.items()},
+        "metrics": {name: function_digest(metric) for name, metric in measures.own.items()},
         "simulated": {", ".join(map(str, cell.labels.values())): cell.identity() for cell in cells},
     }
+    if folder is not None:
+        settings["code"] = {label: model.own_code() for label, model in parsed.items()}
+        settings["measuring"] = {name: code_identity(f, name) for name, f in measures.own.items()}
     fits = run_batches(
         batches,
         kind="sweep",
@@ -115,7 +121,9 @@ def sweep(
         executor=executor,
         folder=folder,
         progress=shared.progress,
+        sound=lambda stored: not any(map(MACHINE_FAULT.search, stored["message"])),
     )
+    fits = fits[fits["dataset"] < datasets]
     _remark(fits)
     return Sweep(fits, cells, list(labelled))
 
@@ -161,8 +169,7 @@ def _level_grids(quantiles: Any) -> list[np.ndarray]:
 
 
 def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
-    if not isinstance(coverage, bool | np.bool_):
-        raise TypeError(f"coverage must be True or False, not {coverage!r}. Its level is prob=.")
+    arguments.flag("coverage", coverage, "Its level is prob=.")
     prob = arguments.probability("prob", prob)
     metrics = {} if metrics is None else metrics
     if not isinstance(metrics, Mapping) or not all(

@@ -1,4 +1,4 @@
-"""Turn the `models` argument of a sweep into checked methods of fitting."""
+"""What `model=` and `models=` take in sweeps, VARs and backtests."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,142 +11,142 @@ from jqvp.estimators.fused import fit_fused_lasso
 from jqvp.estimators.noncrossing import fit_brw
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
+from jqvp.inputs.wording import listed
+from jqvp.kernels.sampler import Sampler
 from jqvp.running.settings import Settings
-from jqvp.study.identity import function_identity, settings_identity
+from jqvp.study.identity import code_identity
 
-_POINT_OPTIONS = {"brw": {"tightness"}, "fused_lasso": {"penalty", "standardize"}}
-_SHARED = ("quantiles", "seed", "progress")
+COMMON_OPTIONS = ("quantiles", "seed", "progress")
+# Each point estimator's own options, with their defaults.
+POINT_OPTIONS: dict[str, dict[str, Any]] = {
+    "brw": {"tightness": 1.0},
+    "fused_lasso": {"penalty": None, "standardize": True},
+}
 _SAVS = "+savs"
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """One run of a sampler, and the models that share it: for each label, whether SAVS follows."""
+class Model:
+    """A way to fit one data set. Make one with `parse`.
+
+    Attributes:
+        settings: The sampler's options. A point estimator reads only the common ones.
+        estimator: The name of a point estimator, or the user's function. None for a sampler.
+        options: That estimator's own options.
+        savs: Whether SAVS follows the sampler.
+    """
 
     settings: Settings
-    labels: dict[str, bool] = field(default_factory=dict)
+    estimator: str | Callable[..., Any] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    savs: bool = False
 
-    def identity(self) -> dict[str, Any]:
-        settings = settings_identity(self.settings)
-        settings.pop("progress", None)
-        return {label: {**settings, "savs": savs} for label, savs in self.labels.items()}
-
-
-@dataclass(frozen=True)
-class Optimised:
-    """A point estimator: one of ours by name, or the user's function."""
-
-    label: str
-    estimator: str | Callable[..., Any]
-    options: dict[str, Any]
+    @classmethod
+    def parse(cls, **options: Any) -> "Model":
+        """Check the options of `jqvp.sample`, or those of a point estimator."""
+        model = options.get("model")
+        if not is_point_estimator(model):
+            if "tightness" in options:
+                raise TypeError("tightness is an option of model='brw' only.")
+            if savs := isinstance(model, str) and model.endswith(_SAVS):
+                options["model"] = model.removesuffix(_SAVS)
+            settings = Settings.parse(**options)
+            if savs and settings.model not in ("asis", "noncentred"):
+                raise ValueError(
+                    f"SAVS follows only a non-centred model, such as 'asis', so {model!r} is none."
+                )
+            return cls(settings, savs=savs)
+        defaults = POINT_OPTIONS[model] if isinstance(model, str) else {}
+        own = {name: options.pop(name, default) for name, default in defaults.items()}
+        if unused := [name for name in options if name not in ("model", *COMMON_OPTIONS)]:
+            remedy = f"Its own options are {listed(own)}" if own else "Use functools.partial"
+            raise TypeError(
+                f"There is no option {unused[0]!r} here: model={_name(model)!r} does not sample, "
+                f"and has no use for {listed(unused)}. {remedy}."
+            )
+        if model == "brw":
+            own["tightness"] = arguments.magnitude("tightness", own["tightness"], infinite=True)
+        if model == "fused_lasso":
+            if own["penalty"] is None:
+                raise TypeError(
+                    "The fused lasso needs a penalty: "
+                    "models={'fused': {'model': 'fused_lasso', 'penalty': 15}}."
+                )
+            arguments.magnitude("penalty", own["penalty"])
+            arguments.flag("standardize", own["standardize"])
+        del options["model"]
+        return cls(Settings.parse(**options), model, own)
 
     @property
-    def labels(self) -> tuple[str]:
-        return (self.label,)
+    def name(self) -> str:
+        return (
+            _name(self.settings.model if self.estimator is None else self.estimator)
+            + _SAVS * self.savs
+        )
 
-    def identity(self) -> dict[str, Any]:
-        name = function_identity(self.estimator) if callable(self.estimator) else self.estimator
-        options = {option: str(float(value)) for option, value in self.options.items()}
-        return {self.label: {"model": name, **options}}
+    @property
+    def tightness(self) -> float | None:
+        return self.options.get("tightness")
 
-    def fit(self, dataset: Dataset, levels: np.ndarray) -> tuple[PointEstimate, bool]:
-        """Return the estimate, and whether its optimiser converged."""
+    def own_code(self) -> dict[str, Any]:
+        """The identity of each part that the user wrote."""
+        parts = {
+            "function": self.estimator,
+            "sampler": self.settings.model,
+            "steps": self.settings.prior.steps,
+        }
+        return {
+            role: code_identity(part, _name(part))
+            for role, part in parts.items()
+            if not isinstance(part, str | None)
+        }
+
+    def estimate(self, dataset: Dataset) -> tuple[PointEstimate, bool]:
+        """Return a point estimator's estimate, and whether its optimiser converged."""
+        levels = self.settings.quantiles
         if self.estimator == "brw":
             return fit_brw(dataset, levels, **self.options), True
-        if isinstance(self.estimator, str):
+        if not callable(self.estimator):
             return fit_fused_lasso(dataset, levels, **self.options)
         lines = np.array(self.estimator(dataset.y.copy(), dataset.X.copy(), levels.copy()), float)
         if lines.shape != (shape := (len(levels), 1 + dataset.X.shape[1])):
             raise TypeError(
-                f"The model {self.label!r} returned shape {lines.shape}. It must return one row "
+                f"The model {self.name!r} returned shape {lines.shape}. It must return one row "
                 f"for each level, with the intercept first: {shape}."
             )
         if not np.isfinite(lines).all():
             raise ValueError("The estimate is not finite.")
-        return PointEstimate(dataset, levels, lines, self.label), True
+        return PointEstimate(dataset, levels, lines, self.name), True
 
 
-Method = Sampled | Optimised
+def is_point_estimator(model: Any) -> bool:
+    if isinstance(model, str):
+        return model in POINT_OPTIONS
+    return callable(model) and not isinstance(model, Sampler)
 
 
-def label_models(models: Any) -> dict[str, Any]:
-    """Return a label for each model, however they were given."""
-    models = [models] if isinstance(models, str) else models
-    if isinstance(models, Sequence) and all(isinstance(name, str) for name in models):
-        if len(set(models)) < len(models):
-            raise ValueError(f"models names one twice: {list(models)}.")
-        models = {name: name for name in models}
+def label_models(models: Any) -> dict[str, dict[str, Any]]:
+    """Return each model's label and its own options, however they were given."""
+    models = [models] if isinstance(models, str | Sampler) else models
+    if isinstance(models, Sequence) and all(isinstance(one, str | Sampler) for one in models):
+        labels = [_name(one) for one in models]
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"models names one twice: {labels}.")
+        models = dict(zip(labels, models, strict=True))
     if not isinstance(models, Mapping) or not all(isinstance(label, str) for label in models):
         raise TypeError(
-            "models must be a list of names, or a dict from your labels to names, options or "
-            "functions, such as {'tempered': {'model': 'centred', 'learning_rate': 0.5}}."
+            "models must be a list of names or samplers, or a dict from your labels to those, to "
+            "options or to functions, such as {'slow': {'model': 'asis', 'learning_rate': 0.5}}."
         )
     if not models:
         raise ValueError("models is empty. Name at least one, such as 'asis'.")
-    return dict(models)
+    return {
+        label: dict(model) if isinstance(model, Mapping) else {"model": model}
+        for label, model in models.items()
+    }
 
 
-def plan_methods(
-    models: Mapping[str, Any], levels: np.ndarray, seed: Any, shared: Mapping[str, Any]
-) -> list[Method]:
-    """Check every model's options. Models that differ only by SAVS get one run between them."""
-    if "model" in shared:
-        raise TypeError("A sweep takes models=[...], not model=.")
-    methods: dict[tuple[bool, str], Method] = {}
-    for label, model in models.items():
-        options = dict(model) if isinstance(model, Mapping) else {"model": model}
-        name = options.pop("model", None)
-        if not (isinstance(name, str) or callable(name)):
-            raise TypeError(
-                f"The model {label!r} must be a name, a function, or a dict with the key 'model'; "
-                f"not {model!r}."
-            )
-        if clash := [option for option in _SHARED if option in options]:
-            raise TypeError(f"All models share {clash[0]}=. Move it from {label!r} to the sweep.")
-        if callable(name) or name in _POINT_OPTIONS:
-            methods[False, label] = _optimised(label, name, options)
-            continue
-        settings = _settings(label, name, {**shared, **options, "quantiles": levels, "seed": seed})
-        sampled = methods.setdefault((True, settings.to_json()), Sampled(settings))
-        assert isinstance(sampled, Sampled)
-        sampled.labels[label] = name.endswith(_SAVS)
-    if shared and not any(is_sampled for is_sampled, _ in methods):
-        raise TypeError(
-            f"{', '.join(shared)} would go to jqvp.sample, and no model here is sampled. A point "
-            "estimator's options go with it: {'loose': {'model': 'brw', 'tightness': 0.5}}."
-        )
-    return list(methods.values())
-
-
-def _settings(label: str, name: str, options: dict[str, Any]) -> Settings:
-    try:
-        Settings.parse(model=name.removesuffix(_SAVS))
-    except ValueError as error:
-        raise ValueError(
-            f"{error} A sweep also takes 'asis+savs', 'noncentred+savs', 'brw' and 'fused_lasso'."
-        ) from None
-    try:
-        settings = Settings.parse(model=name.removesuffix(_SAVS), progress=False, **options)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"In the model {label!r}: {error}") from None
-    if name.endswith(_SAVS) and settings.model not in ("asis", "noncentred"):
-        raise ValueError(f"SAVS follows only 'asis' or 'noncentred', so {name!r} is no model.")
-    return settings
-
-
-def _optimised(label: str, name: str | Callable[..., Any], options: dict[str, Any]) -> Optimised:
-    allowed = _POINT_OPTIONS[name] if isinstance(name, str) else set()
-    if unknown := sorted(options.keys() - allowed):
-        known = f"Its options are {sorted(allowed)}" if allowed else "Use functools.partial"
-        raise TypeError(f"The model {label!r} has no option {unknown[0]!r}. {known}.")
-    if name == "brw":
-        arguments.magnitude("tightness", options.setdefault("tightness", 1.0), infinite=True)
-    if name == "fused_lasso":
-        if "penalty" not in options:
-            raise TypeError(
-                "The fused lasso needs a penalty: "
-                "models={'fused': {'model': 'fused_lasso', 'penalty': 15}}."
-            )
-        arguments.magnitude("penalty", options["penalty"])
-        options.setdefault("standardize", True)
-    return Optimised(label, name, options)
+def _name(model: Any) -> str:
+    if isinstance(model, str):
+        return model
+    return str(getattr(model, "name", None) or getattr(model, "__name__", type(model).__name__))

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jqvp.results.plots import plain
+
 _MARKERS = "os^Dv<>PX*h"
 _CELL_LABELS = {"design": "{}", "rows": "T = {}", "quantiles": "Q = {}"}
 
@@ -13,7 +15,8 @@ def plot_means(table: pd.DataFrame, baseline: str | None, ax: Axes | None) -> Ax
     """Draw the rows of one metric: a group of points for each design and size."""
     shown = [key for key in _CELL_LABELS if key == "design" or table[key].nunique() > 1]
     labels = [
-        "\n".join(_CELL_LABELS[k].format(row[k]) for k in shown) for _, row in table.iterrows()
+        "\n".join(_CELL_LABELS[k].format(plain(row[k])) for k in shown)
+        for _, row in table.iterrows()
     ]
     positions, cells = pd.factorize(np.array(labels))
     models = [model for model in table["model"].unique() if model != baseline]
@@ -28,10 +31,11 @@ def plot_means(table: pd.DataFrame, baseline: str | None, ax: Axes | None) -> Ax
             2 * table["mc_error"][rows],
             fmt=_MARKERS[number % len(_MARKERS)],
             markersize=4,
-            label=model,
+            label=plain(model),
         )
-    metric = table["metric"].iloc[0]
+    metric = plain(table["metric"].iloc[0])
     if baseline is not None:
+        baseline = plain(baseline)
         ax.axhline(0, color="0.4", linewidth=0.8, label=baseline)
     ax.set_xticks(range(len(cells)), list(cells))
     ax.set_xlim(-0.5, len(cells) - 0.5)

@@ -88,7 +88,7 @@ class Cell:
         """Simulate the rows to fit and the fresh rows in one call, so that they share a scale."""
         words = np.random.SeedSequence([*self.seed, *self.stream(number)]).generate_state(2)
         total = self.rows + self.test_rows
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.threefry_partitionable(True):
             key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
             y, X = (np.array(part, float) for part in self.design.simulate(key, total))
         if y.shape != (total,) or X.ndim != 2 or len(X) != total:

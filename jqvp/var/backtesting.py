@@ -12,16 +12,18 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jqvp.errors import SamplingError, warn
+from jqvp.errors import warn
 from jqvp.inputs import arguments
+from jqvp.kernels.sampler import Sampler
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
+from jqvp.study.fitting import attempt, fit_all
 from jqvp.study.identity import settings_identity
-from jqvp.study.models import label_models
+from jqvp.study.models import COMMON_OPTIONS, Model, label_models
 from jqvp.var import paths as simulation
-from jqvp.var.estimation import BRW_OPTIONS, PATH_DRAWS, Estimator, path_draws
+from jqvp.var.estimation import PATH_DRAWS, for_terms, parse_model, path_draws
 from jqvp.var.scoring import Backtest
 from jqvp.var.series import Series, read_series
 from jqvp.var.system import System
@@ -39,7 +41,7 @@ def backtest(
     last: Any = None,
     step: int = 1,
     window: int | None = None,
-    models: Sequence[str] | Mapping[str, Any] | None = None,
+    models: Sequence[str | Sampler] | Mapping[str, Any] | None = None,
     lags: int = 1,
     exog: Any = None,
     date: Hashable | None = None,
@@ -65,8 +67,8 @@ def backtest(
         last: The latest date on which a window may end. By default the last but one.
         step: The rows from one window's end to the next.
         window: The rows in a rolling window, its lags included. By default windows expand.
-        models: Names of models, "brw" among them; or a dict from labels to the options that set
-            each apart, such as `{"slow": {"model": "centred", "learning_rate": 0.2}}`.
+        models: Names of models, "brw" among them, or samplers; or a dict from labels to the options
+            that set each apart, such as `{"slow": {"model": "centred", "learning_rate": 0.2}}`.
         paths: The paths in each forecast.
         method: As for `VarFit.forecast`.
         executor: Any `concurrent.futures.Executor`. By default all cores of this machine.
@@ -126,6 +128,7 @@ def backtest(
             label: {**settings_identity(estimator.settings), "tightness": estimator.tightness}
             for label, estimator in estimators.items()
         },
+        "code": {label: estimator.own_code() for label, estimator in estimators.items()},
     }
     forecasts = run_batches(
         batches,
@@ -162,7 +165,7 @@ class _Fitted(NamedTuple):
     ess_bulk: float = np.nan
 
 
-def _run_windows(plan: _Plan, label: str, estimator: Estimator, origins: range) -> pd.DataFrame:
+def _run_windows(plan: _Plan, label: str, estimator: Model, origins: range) -> pd.DataFrame:
     """One row for each window, series, horizon and level."""
     series = plan.series
     equations = [_fit_equation(plan, estimator, i, origins) for i in range(len(series.names))]
@@ -176,51 +179,38 @@ def _run_windows(plan: _Plan, label: str, estimator: Estimator, origins: range) 
 
 
 def _fit_equation(
-    plan: _Plan, estimator: Estimator, equation: int, origins: range
+    plan: _Plan, estimator: Model, equation: int, origins: range
 ) -> dict[int, _Fitted | Exception]:
-    found: dict[int, _Fitted | Exception] = {}
-    # A dummy that has not yet switched on is left out, so windows may differ in their terms.
-    by_terms = defaultdict(list)
-    for origin in origins:
-        start = origin + 1 - plan.window if plan.window else 0
-        try:
-            data = plan.series.regression(equation, start, origin + 1)
-        except ValueError as error:
-            found[origin] = error
-        else:
-            by_terms[data.design.terms].append((data, (origin, equation)))
-
-    def keep(_: int, fit: Lines) -> _Fitted:
+    def keep(_: int, fit: Lines, converged: bool) -> _Fitted:
         draws = path_draws(fit, plan.series.terms(equation))
         if not isinstance(fit, Fit):
-            return _Fitted(draws, True)
-        return _Fitted(
-            draws,
-            fit.converged,
-            fit.posterior.diagnostics.r_hat.max(),
-            fit.posterior.diagnostics.ess_bulk.min(),
-        )
+            return _Fitted(draws, converged)
+        found = fit.posterior.diagnostics
+        return _Fitted(draws, converged, found.r_hat.max(), found.ess_bulk.min())
 
-    for jobs in by_terms.values():
-        for (_, (origin, _)), fitted in zip(
-            jobs, estimator.fit_windows(jobs, keep, plan.rows), strict=True
-        ):
-            found[origin] = fitted
+    found: dict[int, Any] = {}
+    # A dummy that has not yet switched on is left out, so windows may differ in their terms.
+    by_terms: dict[tuple[str, ...], dict[int, Any]] = defaultdict(dict)
+    for origin in origins:
+        start = origin + 1 - plan.window if plan.window else 0
+        found[origin] = data = attempt(plan.series.regression, equation, start, origin + 1)
+        if not isinstance(data, Exception):
+            by_terms[data.design.terms][origin] = data, (origin, equation)
+    for terms, jobs in by_terms.items():
+        found |= fit_all(for_terms(estimator, terms), [*jobs], jobs.__getitem__, keep, plan.rows)
     return found
 
 
-def _forecast(plan: _Plan, estimator: Estimator, origin: int, fits: list[Any]) -> pd.DataFrame:
+def _forecast(plan: _Plan, estimator: Model, origin: int, fits: list[Any]) -> pd.DataFrame:
     series, levels = plan.series, estimator.settings.quantiles
     exog = series.exog[origin + 1 : origin + 1 + plan.horizon]
     table = pd.MultiIndex.from_product(
         [[origin], series.names, range(1, len(exog) + 1), levels],
         names=["origin", "variable", "horizon", "tau"],
     ).to_frame(index=False)
-    try:
-        for fit in fits:
-            if isinstance(fit, Exception):
-                raise fit
-        values = simulation.simulate(
+
+    def simulate() -> np.ndarray:
+        return simulation.simulate(
             System.stack(levels, series.lags, [fit.draws for fit in fits]),
             series.recent(origin),
             np.pad(exog, [(0, plan.horizon - len(exog)), (0, 0)]),
@@ -228,9 +218,11 @@ def _forecast(plan: _Plan, estimator: Estimator, origin: int, fits: list[Any]) -
             method=plan.method,
             seed=(*estimator.settings.seed, origin),
         )
-    except (ValueError, SamplingError, OverflowError) as error:
+
+    errors = [fit for fit in fits if isinstance(fit, Exception)]
+    if isinstance(values := errors[0] if errors else attempt(simulate), Exception):
         unknown = dict.fromkeys(["value", "r_hat", "ess_bulk"], np.nan)
-        return table.assign(**unknown, converged=False, error=str(error))
+        return table.assign(**unknown, converged=False, error=str(values))
     return table.assign(
         value=np.quantile(values[:, : len(exog)], levels, axis=0).T.ravel(),
         r_hat=np.max([fit.r_hat for fit in fits]),
@@ -240,27 +232,22 @@ def _forecast(plan: _Plan, estimator: Estimator, origin: int, fits: list[Any]) -
     )
 
 
-def _estimators(series: Series, models: Any, shared: dict[str, Any]) -> dict[str, Estimator]:
+def _estimators(series: Series, models: Any, shared: dict[str, Any]) -> dict[str, Model]:
     if models is None:
-        estimator = Estimator.parse(series, **shared, progress=False)
+        estimator = parse_model(series, **shared, progress=False)
         return {estimator.name: estimator}
     if "model" in shared:
         raise TypeError("Give model= for one model or models= for several, not both.")
-    models = {
-        label: own if isinstance(own, Mapping) else {"model": own}
-        for label, own in label_models(models).items()
-    }
+    models = label_models(models)
     # In a mixed list, BRW passes over the samplers' shared options, and they over its tightness.
-    mixed = len({own.get("model") == "brw" for own in models.values()}) > 1
-    estimators = {}
-    for label, own in models.items():
-        usable = {
-            name: value
-            for name, value in shared.items()
-            if not mixed
-            or (name in BRW_OPTIONS if own.get("model") == "brw" else name != "tightness")
-        }
-        estimators[label] = Estimator.parse(series, **{**usable, **own, "progress": False})
+    usable = {True: shared, False: shared}
+    if len({own.get("model") == "brw" for own in models.values()}) > 1:
+        usable[True] = {k: v for k, v in shared.items() if k in (*COMMON_OPTIONS, "tightness")}
+        usable[False] = {k: v for k, v in shared.items() if k != "tightness"}
+    estimators = {
+        label: parse_model(series, **usable[own.get("model") == "brw"] | own | {"progress": False})
+        for label, own in models.items()
+    }
     if len({tuple(e.settings.quantiles) for e in estimators.values()}) > 1:
         raise ValueError("All models need the same quantiles, or their scores do not compare.")
     return estimators

@@ -1,105 +1,67 @@
 """Fitting a VAR's equations, by one of the samplers or by BRW."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jqvp.errors import SamplingError
-from jqvp.estimators.noncrossing import fit_brw
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.wording import choices, listed
+from jqvp.inputs.wording import choices
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
-from jqvp.running.settings import Settings
-from jqvp.sampling import fit_each, fit_one
+from jqvp.sampling import fit_one
+from jqvp.study.models import Model, is_point_estimator
 from jqvp.var.series import Series
 from jqvp.var.system import spread_evenly
 
-BRW_OPTIONS = ("model", "quantiles", "tightness", "seed", "progress")
 # Paths use this many posterior draws whatever the run's length, so they share one compilation.
 PATH_DRAWS = 1000
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """How each equation is fitted. With a tightness it is BRW, which reads few of the settings."""
-
-    settings: Settings
-    tightness: float | None = None
-
-    @classmethod
-    def parse(cls, series: Series, **options: Any) -> "Estimator":
-        """Check the options of `jqvp.sample`, or those of model="brw"."""
-        if options.get("model") == "brw":
-            if unused := [name for name in options if name not in BRW_OPTIONS]:
-                raise TypeError(
-                    f"model='brw' does not sample, and has no use for {listed(unused)}. "
-                    f"Its options are {listed(BRW_OPTIONS[1:])}."
-                )
-            del options["model"]
-            tightness = arguments.magnitude(
-                "tightness", options.pop("tightness", 1.0), infinite=True
+def parse_model(series: Series, **options: Any) -> Model:
+    """Check the options of `jqvp.sample`, or those of model="brw"."""
+    given = options.get("model")
+    if (is_point_estimator(given) and given != "brw") or (model := Model.parse(**options)).savs:
+        raise ValueError(f"A VAR takes a model of jqvp.sample or 'brw', not {given!r}.")
+    terms = series.terms(len(series.names) - 1)
+    for name in model.settings.prior.unshrunk:
+        if name not in terms:
+            raise ValueError(
+                f"unshrunk has {name!r}, which is not the name of a term of this VAR. "
+                f"{choices(str(name), terms, 'terms')}"
             )
-            return cls(Settings.parse(**options), tightness)
-        if "tightness" in options:
-            raise TypeError("tightness is an option of model='brw' only.")
-        settings, terms = Settings.parse(**options), series.terms(len(series.names) - 1)
-        for name in settings.prior.unshrunk:
-            if name not in terms:
-                raise ValueError(
-                    f"unshrunk has {name!r}, which is not the name of a term of this VAR. "
-                    f"{choices(str(name), terms, 'terms')}"
-                )
-        return cls(settings)
+    return model
 
-    @property
-    def name(self) -> str:
-        """The model's name."""
-        return self.settings.model if self.tightness is None else "brw"
 
-    def fit_equations(self, series: Series) -> list[Lines]:
-        """Fit every equation to the whole sample, each on a random stream of its own.
+def for_terms(model: Model, terms: Sequence[str]) -> Model:
+    """The model for an equation with these terms: its prior says nothing of any other."""
+    prior = model.settings.prior
+    prior = replace(prior, unshrunk=[name for name in prior.unshrunk if name in terms])
+    return replace(model, settings=replace(model.settings, prior=prior))
 
-        After Ctrl-C, the equations that are left get only as many draws as the interrupted one.
-        """
-        fits: list[Lines] = []
-        shortened: dict[str, Any] = {}
-        for i, name in enumerate(series.names):
-            data = series.regression(i)
-            if self.tightness is not None:
-                fits.append(fit_brw(data, self.settings.quantiles, self.tightness))
-                continue
-            settings = replace(self._settings_for(data), **shortened)
-            try:
-                fit = fit_one(data, settings, (i,), quiet=True)
-            except (SamplingError, ValueError) as error:
-                raise type(error)(f"In the equation of {name!r}: {error}") from error
-            if fit.posterior.run.interrupted:
-                shortened = {"draws": fit.posterior.run.length, "max_draws": None}
-            fits.append(fit)
-        return fits
 
-    def fit_windows(
-        self,
-        jobs: Sequence[tuple[Dataset, tuple[int, ...]]],
-        reduce: Callable[[int, Lines], Any],
-        rows: int,
-    ) -> Iterator[Any | SamplingError]:
-        """As `fit_each`, for data sets that have the same terms."""
-        if self.tightness is None:
-            settings = self._settings_for(jobs[0][0])
-            return fit_each(jobs, settings, reduce, rows=rows, total=len(jobs))
-        fits = (fit_brw(data, self.settings.quantiles, self.tightness) for data, _ in jobs)
-        return (reduce(position, fit) for position, fit in enumerate(fits))
+def fit_equations(model: Model, series: Series) -> list[Lines]:
+    """Fit every equation to the whole sample, each on a random stream of its own.
 
-    def _settings_for(self, data: Dataset) -> Settings:
-        """The settings, less any unshrunk term that this equation does not have."""
-        prior = self.settings.prior
-        unshrunk = [name for name in prior.unshrunk if name in data.design.terms]
-        return replace(self.settings, prior=replace(prior, unshrunk=unshrunk))
+    After Ctrl-C, the equations that are left get only as many draws as the interrupted one.
+    """
+    fits: list[Lines] = []
+    shortened: dict[str, Any] = {}
+    for i, name in enumerate(series.names):
+        data = series.regression(i)
+        if model.estimator is not None:
+            fits.append(model.estimate(data)[0])
+            continue
+        settings = replace(for_terms(model, data.design.terms).settings, **shortened)
+        try:
+            fit = fit_one(data, settings, (i,), quiet=True)
+        except (SamplingError, ValueError) as error:
+            raise type(error)(f"In the equation of {name!r}: {error}") from error
+        if fit.posterior.run.interrupted:
+            shortened = {"draws": fit.posterior.run.length, "max_draws": None}
+        fits.append(fit)
+    return fits
 
 
 def path_draws(fit: Lines, terms: list[str]) -> np.ndarray:

@@ -19,9 +19,10 @@ from jqvp.results.fit import Fit
 from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
 from jqvp.results.posterior import Posterior
+from jqvp.study.models import Model
 from jqvp.var import paths as simulation
 from jqvp.var import report
-from jqvp.var.estimation import Estimator, path_draws
+from jqvp.var.estimation import fit_equations, parse_model, path_draws
 from jqvp.var.forecast import Forecast, StressTest
 from jqvp.var.responses import ImpulseResponse, explosive_levels, held_levels, response_columns
 from jqvp.var.scenarios import future_exog, read_scenario, series_position
@@ -71,10 +72,10 @@ def qvar(
     )
     if "batch_size" in options:
         raise TypeError("batch_size is an option of jqvp.backtest: one fit is one batch.")
-    estimator = Estimator.parse(series, **options)
+    estimator = parse_model(series, **options)
     for note in series.notes:
         warn(note)
-    equations = estimator.fit_equations(series)
+    equations = fit_equations(estimator, series)
     fit = VarFit(series, estimator, equations)
     for remark in report.doubts(fit.equations, fit.largest_root):
         warn(remark)
@@ -90,7 +91,7 @@ class VarFit:
     def __init__(
         self,
         series: Series,
-        estimator: Estimator,
+        estimator: Model,
         equations: Sequence[Lines],
         shock_sizes: np.ndarray | None = None,
     ) -> None:

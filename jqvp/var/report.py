@@ -9,11 +9,11 @@ from jqvp.results import checks, reports
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.results.posterior import Posterior
-from jqvp.var.estimation import Estimator
+from jqvp.study.models import Model
 from jqvp.var.series import Series
 
 
-def text(series: Series, estimator: Estimator, equations: Mapping[str, Lines], root: float) -> str:
+def text(series: Series, estimator: Model, equations: Mapping[str, Lines], root: float) -> str:
     """The printed fit."""
     levels = estimator.settings.quantiles
     sampled = [fit.posterior for fit in equations.values() if isinstance(fit, Fit)]

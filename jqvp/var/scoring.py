@@ -46,32 +46,46 @@ class Backtest:
         table = table.assign(origin=self._dates(table["origin"]), date=dates)
         return table[["model", "origin", "variable", "horizon", "date", "tau", "value", "outcome"]]
 
-    def scores(self, *, relative_to: str | None = None, by_horizon: bool = True) -> pd.DataFrame:
+    def scores(
+        self,
+        *,
+        baseline: str | None = None,
+        by_horizon: bool = True,
+        relative_to: str | None = None,
+    ) -> pd.DataFrame:
         """The mean pinball loss under four weightings of the levels. Lower is better.
 
         Args:
-            relative_to: Divide by this model's scores.
+            baseline: Divide by this model's scores.
             by_horizon: If False, average over the horizons too.
+            relative_to: Another name for `baseline`.
 
         Returns:
             The columns `model variable horizon windows crps centre left right`. `crps` has
             weight 1, and is half the usual CRPS; the others have τ(1 − τ), (1 − τ)² and τ².
         """
-        if relative_to is not None and relative_to not in self._models:
+        if baseline is not None and relative_to is not None:
+            raise TypeError("relative_to is another name for baseline. Give only one of the two.")
+        baseline = relative_to if baseline is None else baseline
+        if baseline is not None and baseline not in self._models:
             raise ValueError(
-                f"relative_to={relative_to!r} is not a model of this backtest. "
-                f"{choices(str(relative_to), self._models, 'models')}"
+                f"The baseline {baseline!r} is not a model of this backtest. "
+                f"{choices(str(baseline), self._models, 'models')}"
             )
         table, count = self._scored(), len(self._levels)
         forecasts = table.iloc[::count]
         losses = pinball(
             forecasts["outcome"], table["value"].to_numpy().reshape(-1, count), self._levels
         )
-        keys = ["model", "variable", *(["horizon"] if by_horizon else [])]
+        keys = [
+            "model",
+            "variable",
+            *(["horizon"] if arguments.flag("by_horizon", by_horizon) else []),
+        ]
         groups = forecasts.assign(**weighted_scores(losses, self._levels)).groupby(keys, sort=False)
         means = groups[list(SCORE_NAMES)].mean()
-        if relative_to is not None:
-            means /= means.loc[relative_to].reindex(means.index.droplevel("model")).to_numpy()
+        if baseline is not None:
+            means /= means.loc[baseline].reindex(means.index.droplevel("model")).to_numpy()
         means.insert(0, "windows", groups["origin"].nunique())
         return means.reset_index()
 

@@ -15,14 +15,14 @@ from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, to_group
 from jqvp.running.settings import Settings
-from jqvp.var.estimation import Estimator
+from jqvp.study.models import Model
 from jqvp.var.series import Series
 from jqvp.var.timeline import Timeline
 
 
 def var_to_tree(
     series: Series,
-    estimator: Estimator,
+    estimator: Model,
     equations: Sequence[Lines],
     shock_sizes: np.ndarray,
     include_data: bool,
@@ -59,7 +59,7 @@ def var_to_tree(
     return xr.DataTree.from_dict(nodes)
 
 
-def var_from_tree(tree: xr.DataTree) -> tuple[Series, Estimator, list[Lines], np.ndarray]:
+def var_from_tree(tree: xr.DataTree) -> tuple[Series, Model, list[Lines], np.ndarray]:
     """The inverse of `var_to_tree`."""
     about, arrays = json.loads(tree.attrs["about"]), from_group(tree["series"])
     count, columns = len(about["names"]), arrays["columns"]
@@ -75,7 +75,9 @@ def var_from_tree(tree: xr.DataTree) -> tuple[Series, Estimator, list[Lines], np
         lags=about["lags"],
         notes=tuple(about["notes"]),
     )
-    estimator = Estimator(Settings.from_json(tree.attrs["settings"]), about["tightness"])
+    estimator = Model(Settings.from_json(tree.attrs["settings"]))
+    if about["tightness"] is not None:
+        estimator = Model(estimator.settings, "brw", {"tightness": about["tightness"]})
 
     def equation(i: int) -> Lines:
         node, levels = tree[f"equation{i}"], estimator.settings.quantiles

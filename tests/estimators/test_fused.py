@@ -86,3 +86,10 @@ def test_a_descent_that_has_not_settled_warns(data, monkeypatch):
 def test_a_bad_penalty_is_refused(data, penalty):
     with pytest.raises((TypeError, ValueError), match="penalty must be"):
         jqvp.fused_lasso(*data, penalty=penalty)
+
+
+def test_every_product_has_full_precision():
+    y, X = np.ones(8, np.float32), np.ones((8, 2), np.float32)
+    program = jax.jit(fused_lasso_lines).lower(y, X, np.float32([0.2, 0.8]), 1.0).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert products and all("[HIGHEST, HIGHEST]" in line for line in products)

@@ -2,9 +2,12 @@
 
 import json
 import multiprocessing
+import os
 import shutil
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import threading
+import time
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import pandas as pd
@@ -105,3 +108,89 @@ def test_a_pool_that_forks_is_refused():
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
     with pool, pytest.raises(ValueError, match="spawn"):
         run(executor=pool)
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_of_two_runs_that_start_together_one_is_refused(links, tmp_path, monkeypatch):
+    def no_links(*_):
+        raise PermissionError
+
+    both_have_looked = threading.Barrier(2, timeout=30)
+    first_sync, sync = threading.local(), os.fsync
+
+    def wait(file):
+        if not vars(first_sync):
+            first_sync.done = True
+            both_have_looked.wait()
+        sync(file)
+
+    monkeypatch.setattr(os, "fsync", wait)
+    if not links:
+        monkeypatch.setattr(os, "link", no_links)
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(run, tmp_path, settings={"seed": seed}) for seed in range(2)]
+    (winner,) = (seed for seed in range(2) if runs[seed].exception() is None)
+    assert isinstance(runs[1 - winner].exception(), ValueError)
+    assert json.loads((tmp_path / "_settings.json").read_text())["settings"] == {"seed": winner}
+
+
+def test_a_folder_that_cannot_be_written_is_named_before_any_work(tmp_path, monkeypatch):
+    run(tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path / "half", broken=2)
+    monkeypatch.setattr(os, "access", lambda *_: False)  # as modes do not bind the superuser
+    pd.testing.assert_frame_equal(run(tmp_path / "whole"), EXPECTED)
+    for name in "half", "new":
+        with pytest.raises(PermissionError, match=f"{name} cannot be written"):
+            run(tmp_path / name, broken=2)
+
+
+def test_an_error_in_writing_names_the_file_and_not_its_draft(tmp_path, monkeypatch):
+    def refuse(name, *_):
+        raise PermissionError(13, "Permission denied", name)
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError) as caught:
+        patch.setattr(os, "open", refuse)
+        run(tmp_path)
+    assert caught.value.filename == str(tmp_path / "_settings.json")
+
+
+def test_a_pool_that_is_closed_says_how_to_resume(tmp_path):
+    pool, all_sent = ThreadPoolExecutor(1), threading.Event()
+    submit, sent = pool.submit, []
+
+    def close():
+        all_sent.wait(30)
+        pool.shutdown(wait=False, cancel_futures=True)
+
+    def submit_and_close(batch):
+        if len(sent) == 2:
+            submit(close)
+        sent.append(submit(batch))
+        if len(sent) == 4:
+            all_sent.set()
+        return sent[-1]
+
+    pool.submit = submit_and_close
+    with pytest.raises(CancelledError, match=r"after 2 of 4 tasks.*repeat the call to resume"):
+        run(tmp_path, executor=pool)
+    assert len(pd.read_parquet(tmp_path)) == 2
+
+
+def test_a_dask_cluster_that_is_closed_says_how_to_resume(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.LocalCluster(n_workers=0, protocol="tcp", **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def close():
+            while len(cluster.scheduler.tasks) < 4:
+                time.sleep(0.01)
+            client.close()
+
+        (closer := threading.Thread(target=close, daemon=True)).start()
+        with pytest.raises(CancelledError, match=r"executor was closed.*repeat the call to resume"):
+            run(tmp_path / "run", executor=client)
+        closer.join()

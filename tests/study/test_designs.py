@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jqvp.study import paper_design
+from jqvp.study import Design, paper_design, sweep
 
 ROWS = 20_000
 Z = 1.6448536  # Φ⁻¹(0.95)
@@ -59,3 +59,18 @@ def test_unknown_designs_are_refused():
         paper_design(6)
     with pytest.raises(ValueError, match="correlation"):
         paper_design(1, correlation=1)
+
+
+def test_the_data_do_not_depend_on_how_jax_is_set_to_draw():
+    def own(key, rows):
+        X = jax.random.normal(key, (rows, 2))
+        return X[:, 0], X[:, 1:]
+
+    def data():
+        designs, metrics = {"own": Design(own), "paper": 5}, {"y": lambda fit, trial: trial.y[0]}
+        fits = sweep(designs, "brw", rows=60, quantiles=3, datasets=1, metrics=metrics).fits
+        return [*fits["y"], *np.asarray(paper_design(5).simulate(jax.random.key(0), 4)[0])]
+
+    expected = data()
+    with jax.threefry_partitionable(False):
+        assert data() == expected

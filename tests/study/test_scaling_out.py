@@ -105,15 +105,15 @@ result.fits.to_parquet({str(tmp_path / "fits.parquet")!r})
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(expected, tmp_path):
     program = f"""
 import itertools, os, pathlib, signal
-import jqvp.study.fitting as fitting
+import jqvp.study.methods as methods
 from jqvp.study import sweep
 
-simulate = fitting._prepared
-def simulate_or_die(trial, calls=itertools.count()):
+prepare = methods.prepare
+def prepare_or_die(*data, calls=itertools.count(), **options):
     if next(calls) == 5:
         os.kill(os.getpid(), signal.SIGKILL)
-    return simulate(trial)
-fitting._prepared = simulate_or_die
+    return prepare(*data, **options)
+methods.prepare = prepare_or_die
 sweep(5, "brw", **{SMALL}, folder={str(tmp_path)!r})
 """
     assert subprocess.run([sys.executable, "-c", program]).returncode == -9

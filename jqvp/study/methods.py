@@ -1,0 +1,100 @@
+"""The work of a sweep: each way to fit, and one batch of its rows."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jqvp.inputs.dataset import prepare
+from jqvp.results.fit import Fit
+from jqvp.study.fitting import Job, attempt, fit_all, message
+from jqvp.study.identity import function_digest, settings_identity
+from jqvp.study.measures import Measures
+from jqvp.study.models import COMMON_OPTIONS, Model, is_point_estimator
+from jqvp.study.store import as_json
+from jqvp.study.trials import Cell, Trial
+
+
+@dataclass(frozen=True)
+class Method:
+    """One fit of each data set, and the models that share it, since they differ only by SAVS."""
+
+    models: dict[str, Model]
+
+    def run(self, cell: Cell, numbers: range, measures: Measures) -> pd.DataFrame:
+        """Return one row for each model and each of the data sets."""
+        trials: dict[int, Trial] = {}
+
+        def job(number: int) -> Job:
+            trials[number] = trial = cell.trial(number)
+            return prepare(trial.y, trial.X, quiet=True), cell.stream(number)
+
+        def measure(fit: Any, trial: Trial, savs: bool) -> dict[str, Any]:
+            row = measures.of_lines(fit.savs() if savs else fit, trial, cell)
+            if isinstance(fit, Fit):
+                row |= measures.of_chains(fit) | ({} if savs else measures.of_intervals(fit, cell))
+            return row
+
+        def reduce(number: int, fit: Any, converged: bool) -> dict[str, Any]:
+            trial = trials.pop(number)
+            rows = {k: attempt(measure, fit, trial, m.savs) for k, m in self.models.items()}
+            status = {"status": "ok" if converged else "unconverged"}
+            return {k: row | status if isinstance(row, dict) else row for k, row in rows.items()}
+
+        started = time.perf_counter()
+        outcomes = fit_all(next(iter(self.models.values())), numbers, job, reduce)
+        seconds = (time.perf_counter() - started) / len(numbers)
+        rows = []
+        for label in self.models:
+            for number in numbers:
+                found = outcomes[number]
+                found = found if isinstance(found, Exception) else found[label]
+                if isinstance(found, Exception):
+                    found = {"status": "failed", "message": message(found)}
+                keys = {**cell.labels, "model": label, "dataset": number}
+                rows.append({**keys, **measures.blank(), **found, "seconds": seconds})
+        return pd.DataFrame(rows)
+
+
+def plan_methods(
+    models: Mapping[str, dict[str, Any]], levels: np.ndarray, seed: Any, shared: Mapping[str, Any]
+) -> list[Method]:
+    """Check every model's options, and find those that can share their fits."""
+    if "model" in shared:
+        raise TypeError("A sweep takes models=[...], not model=.")
+    methods: dict[str, Method] = {}
+    for label, own in models.items():
+        if not (isinstance(own.get("model"), str) or callable(own.get("model"))):
+            raise TypeError(
+                f"The model {label!r} must be a name, a sampler, a function, or a dict with the "
+                f"key 'model'; not {own.get('model', own)!r}."
+            )
+        if clash := [option for option in COMMON_OPTIONS if option in own]:
+            raise TypeError(f"All models share {clash[0]}=. Move it from {label!r} to the sweep.")
+        options = own if is_point_estimator(own["model"]) else {**shared, **own}
+        try:
+            model = Model.parse(**options, quantiles=levels, seed=seed, progress=False)
+        except (TypeError, ValueError) as error:
+            others = " A sweep also takes 'asis+savs', 'noncentred+savs', 'brw' and 'fused_lasso'."
+            hint = others if str(error).startswith("There is no model") else ""
+            raise type(error)(f"In the model {label!r}: {error}{hint}") from None
+        fit = [model.settings.to_json(), model.own_code()] if model.estimator is None else label
+        methods.setdefault(as_json(fit), Method({})).models[label] = model
+    if shared and all(is_point_estimator(own["model"]) for own in models.values()):
+        raise TypeError(
+            f"{', '.join(shared)} would go to jqvp.sample, and no model here is sampled. A point "
+            "estimator's options go with it: {'loose': {'model': 'brw', 'tightness': 0.5}}."
+        )
+    return list(methods.values())
+
+
+def model_identity(model: Model) -> dict[str, Any]:
+    """A model's options, as a sweep's folder has them."""
+    if model.estimator is None:
+        options = settings_identity(model.settings)
+        return {**{k: v for k, v in options.items() if k != "progress"}, "savs": model.savs}
+    name = function_digest(model.estimator) if callable(model.estimator) else model.estimator
+    return {"model": name, **{option: str(float(v)) for option, v in model.options.items()}}
