@@ -1,5 +1,6 @@
 """Plots of fitted lines. Each takes matplotlib axes or makes its own, and returns them."""
 
+import re
 import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,7 +45,7 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
             panel.update_datalim([(0.5, 0)])  # or a nearly flat slope would look steep
             panel.autoscale_view()
         zero_line(panel)
-        panel.set_title(textwrap.fill(plain(estimates.columns[j]), 28), fontsize="medium")
+        panel.set_title(plain(textwrap.fill(str(estimates.columns[j]), 28)), fontsize="medium")
         panel.set_xlim(0, 1)
         if ax is not None and not panel.figure.get_supxlabel():
             panel.set_xlabel("quantile level τ")
@@ -53,7 +54,7 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
         if band is not None:
             axes[0].figure.suptitle(f"Estimates and intervals ({band.label})", fontsize="medium")
     if name and (ax is not None or label is not None):
-        axes[0].legend(fontsize="small", frameon=False)
+        axes[0].legend(*legend_entries(axes[0]), fontsize="small", frameon=False)
     return axes[:panels]
 
 
@@ -189,6 +190,15 @@ def zero_line(ax: "Axes") -> None:
     """Mark zero, if it is in view."""
     if np.prod(ax.get_ylim()) < 0:
         ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
+
+
+def legend_entries(ax: "Axes") -> tuple[list[Any], list[str]]:
+    """All that was given a label, even one with the leading underscore that matplotlib hides."""
+    unnamed = re.compile(r"|_nolegend_|_(child|container)\d+")
+    drawn = {*ax.lines, *ax.patches, *ax.collections}
+    artists: list[Any] = [*(one for one in ax.get_children() if one in drawn), *ax.containers]
+    handles = [one for one in artists if not unnamed.fullmatch(str(one.get_label() or ""))]
+    return handles, [str(one.get_label()) for one in handles]
 
 
 def plain(name: Any) -> str:

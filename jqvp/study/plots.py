@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jqvp.results.plots import plain
+from jqvp.results.plots import legend_entries, plain
 
 _MARKERS = "os^Dv<>PX*h"
 _CELL_LABELS = {"design": "{}", "rows": "T = {}", "quantiles": "Q = {}"}
@@ -42,5 +42,5 @@ def plot_means(table: pd.DataFrame, baseline: str | None, ax: Axes | None) -> Ax
     ax.set_ylabel(metric if baseline is None else f"{metric}, less that of {baseline}")
     ax.set_title("Mean ± 2 Monte Carlo errors", fontsize="medium", loc="left")
     ax.grid(axis="y", alpha=0.3)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    ax.legend(*legend_entries(ax), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax

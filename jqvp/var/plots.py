@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jqvp.results.plots import diagonal, plain, shade, zero_line
+from jqvp.results.plots import diagonal, legend_entries, plain, shade, zero_line
 from jqvp.var.timeline import wall_clock
 
 if TYPE_CHECKING:
@@ -35,8 +35,13 @@ def panels(count: int, ax: Any, size: tuple[float, float], columns: int = 3) -> 
 
 def legend(axes: np.ndarray, own_figure: bool, title: str | None = None) -> None:
     """One legend for all panels: below them, or inside the first if the figure is the user's."""
-    handles, labels = axes[0].get_legend_handles_labels()
-    style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "title": title}
+    handles, labels = legend_entries(axes[0])
+    style = {
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "frameon": False,
+        "title": title and plain(title),
+    }
     if own_figure:
         figure = axes[0].figure
         columns = max(2, int(figure.get_figwidth() / 2))
