@@ -6,31 +6,40 @@ from typing import TYPE_CHECKING, Any
 from jqvp.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jqvp import datasets, study
+    from jqvp import datasets, estimators, study
     from jqvp.errors import ConvergenceWarning, DataWarning, SamplingError
-    from jqvp.estimators import brw, fused_lasso
+    from jqvp.estimators import PointEstimate, brw, fused_lasso
     from jqvp.kernels.catalogue import asis, centred, composite, horseshoe, independent, noncentred
     from jqvp.kernels.data import Data
     from jqvp.kernels.prior import Prior
+    from jqvp.kernels.sampler import Sampler
+    from jqvp.kernels.state import Info, State
     from jqvp.loading import load
     from jqvp.results.fit import Fit
     from jqvp.results.prior_checks import prior_noncrossing, shrinkage_density
     from jqvp.sampling import sample, sample_many
-    from jqvp.var import backtest, qvar
+    from jqvp.var import Forecast, VarFit, backtest, qvar
 
 __all__ = [
     "ConvergenceWarning",
     "Data",
     "DataWarning",
     "Fit",
+    "Forecast",
+    "Info",
+    "PointEstimate",
     "Prior",
+    "Sampler",
     "SamplingError",
+    "State",
+    "VarFit",
     "asis",
     "backtest",
     "brw",
     "centred",
     "composite",
     "datasets",
+    "estimators",
     "fused_lasso",
     "horseshoe",
     "independent",
@@ -47,21 +56,23 @@ __all__ = [
 # Each name is imported when first used, so that nobody waits for a part they do not need.
 _HOMES = {
     "errors": "ConvergenceWarning DataWarning SamplingError",
-    "estimators": "brw fused_lasso",
+    "estimators": "PointEstimate brw fused_lasso",
     "kernels.catalogue": "asis centred composite horseshoe independent noncentred",
     "kernels.data": "Data",
     "kernels.prior": "Prior",
+    "kernels.sampler": "Sampler",
+    "kernels.state": "Info State",
     "loading": "load",
     "results.fit": "Fit",
     "results.prior_checks": "prior_noncrossing shrinkage_density",
     "sampling": "sample sample_many",
-    "var": "backtest qvar",
+    "var": "Forecast VarFit backtest qvar",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("datasets", "study"):
+        if name in ("datasets", "estimators", "study"):
             return import_module(f"jqvp.{name}")
         for home, names in _HOMES.items():
             if name in names.split():

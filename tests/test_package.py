@@ -14,6 +14,12 @@ def test_every_exported_name_exists_and_is_documented():
         _ = jqvp.simple
 
 
+def test_the_classes_of_results_are_in_reach():
+    names = "State Info Sampler VarFit Forecast PointEstimate estimators"
+    assert set(names.split()) <= set(dir(jqvp)) and isinstance(jqvp.asis, jqvp.Sampler)
+    assert jqvp.estimators.PointEstimate is jqvp.PointEstimate
+
+
 def test_imports_are_light_and_change_nothing():
     script = """
 import os, sys, jax
