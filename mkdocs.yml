@@ -1,3 +1,4 @@
+# Zensical builds the manual from this file.
 site_name: jqvp
 site_description: Bayesian quantile regression at many quantiles at once, in JAX
 theme:

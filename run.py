@@ -27,7 +27,7 @@ TASKS = {
     "fit": (None, ["python -m jqvp"]),
     "test": ("dev", ["pytest"]),
     "check": ("dev", ["ruff check", "ruff format --check", "mypy", "lint-imports"]),
-    "docs": ("docs", ["mkdocs build --strict"]),
+    "docs": ("docs", ["zensical build --strict --clean"]),
     "speed": ("benchmark", ["python benchmarks/speed.py"]),
 }
 LOCK = (
