@@ -16,6 +16,10 @@ def engel() -> pd.DataFrame:
 
     Returns:
         A new table with the columns `income` and `foodexp`, in Belgian francs a year.
+
+    Examples:
+        >>> jqvp.datasets.engel().shape
+        (235, 2)
     """
     return _read("engel.csv")
 
@@ -39,6 +43,10 @@ def us_macro() -> pd.DataFrame:
 
     Returns:
         A new table of 202 rows with a quarterly `PeriodIndex` named `date`.
+
+    Examples:
+        >>> str(jqvp.datasets.us_macro().index[0])
+        '1959Q2'
     """
     table = _read("us_macro.csv")
     dates = pd.PeriodIndex.from_fields(year=table["year"], quarter=table["quarter"], freq="Q")

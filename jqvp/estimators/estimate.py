@@ -22,7 +22,14 @@ class PointEstimate(Lines):
         self._method = method
 
     def summary(self) -> pd.DataFrame:
-        """A table with one row for each level and term, and the columns `tau term estimate`."""
+        """A table with one row for each level and term, and the columns `tau term estimate`.
+
+        Examples:
+            >>> jqvp.brw("foodexp ~ income", engel, quantiles=[0.5]).summary().round(2)
+               tau       term  estimate
+            0  0.5  Intercept     81.48
+            1  0.5     income      0.56
+        """
         return self.to_frame().stack().rename("estimate").reset_index()
 
     def __repr__(self) -> str:

@@ -53,6 +53,10 @@ def fused_lasso(
 
     Returns:
         Lines that predict, score and plot like a fit, but have no intervals.
+
+    Examples:
+        >>> jqvp.fused_lasso("foodexp ~ income", engel, penalty=15).coefficients.shape
+        (19, 2)
     """
     levels = quantile_levels(quantiles)
     dataset = prepare(
@@ -118,6 +122,11 @@ def fused_lasso_lines(
 
     Returns:
         The coefficients at each level, intercept first.
+
+    Examples:
+        >>> X, y = ((engel - engel.mean()) / engel.std()).to_numpy().T
+        >>> jqvp.estimators.fused_lasso_lines(y, X[:, None], np.array([0.1, 0.9]), 15.0).shape
+        (2, 2)
     """
     y = jnp.asarray(y)
     dtype = y.dtype if jnp.issubdtype(y.dtype, jnp.floating) else float

@@ -46,6 +46,10 @@ def brw(
 
     Returns:
         Lines that predict, score and plot like a fit, but have no intervals.
+
+    Examples:
+        >>> float(jqvp.brw("foodexp ~ income", engel).crossing())
+        0.0
     """
     levels = quantile_levels(quantiles)
     dataset = prepare(

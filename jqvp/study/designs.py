@@ -23,6 +23,13 @@ class Design:
         kinds: A label for each covariate, by which slope RMSE can be split. By default a slope
             is "constant" or "varying".
         jumps: Levels at which a true slope jumps. They are left out of coverage.
+
+    Examples:
+        >>> import jax
+        >>> def simulate(key, rows):
+        ...     normal = jax.random.normal(key, (rows, 2))
+        ...     return normal.sum(axis=1), normal[:, 1:]
+        >>> result = jqvp.study.sweep(jqvp.study.Design(simulate), "brw", rows=60, datasets=2)
     """
 
     simulate: Callable[[Any, int], tuple[Any, Any]]
@@ -59,6 +66,10 @@ def paper_design(number: int, *, correlation: float = 0.0) -> Design:
         number: From 1 to 5.
         correlation: At 0 the covariates are independent and uniform on [0, 1]. Otherwise they
             are normal with this correlation, and each is mapped to [0, 1] by its range.
+
+    Examples:
+        >>> jqvp.study.paper_design(5).kinds
+        ('mild', 'mild', 'strong', 'strong')
     """
     if number not in _EFFECTS:
         raise ValueError(f"The paper's designs are numbered 1 to 5, not {number!r}.")

@@ -70,6 +70,11 @@ def sweep(
 
     Returns:
         A `Sweep`, whose `to_frame()` is the table of means and Monte Carlo errors.
+
+    Examples:
+        >>> result = jqvp.study.sweep([1, 5], "brw", rows=60, quantiles=3, datasets=4)
+        >>> len(result.fits)
+        8
     """
     named, labelled = _named_designs(designs), label_models(models)
     sizes = [

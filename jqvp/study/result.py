@@ -49,6 +49,11 @@ class Sweep:
             The columns `design rows quantiles model`, those of `by`, then `metric value mc_error`,
             the number of `datasets` in the mean, how many `failed` and are left out of it, and
             how many are in it though `unconverged`.
+
+        Examples:
+            >>> result = jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=4)
+            >>> result.to_frame(by="kind")["kind"].tolist()
+            ['mild', 'strong']
         """
         by = [by] if isinstance(by, str) else list(by)
         if not set(by) <= set(_SPLITS) or len(set(by)) < len(by):
@@ -78,6 +83,11 @@ class Sweep:
         Returns:
             The columns `design rows quantiles model tau coefficient truth estimate lower upper
             datasets`. Coefficient 0 is the intercept, and 1 the slope of the first covariate.
+
+        Examples:
+            >>> result = jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=4)
+            >>> result.profiles().query("tau == 0.5")["truth"].tolist()
+            [1.0, 1.0, 1.0, 1.0, 1.0]
         """
         prob = arguments.probability("prob", prob)
         tables = []
@@ -106,7 +116,12 @@ class Sweep:
     def plot(
         self, metric: str = "slope_rmse", *, baseline: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Plot one metric for each design, size and model, give or take two Monte Carlo errors."""
+        """Plot one metric for each design, size and model, give or take two Monte Carlo errors.
+
+        Examples:
+            >>> result = jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=4)
+            >>> ax = result.plot("crps")
+        """
         from jqvp.study.plots import plot_means
 
         table = self.to_frame(baseline=baseline)

@@ -75,6 +75,12 @@ def backtest(
         folder: Keep each finished batch of windows here, so that the same call resumes.
         progress: Whether to show a bar; by default, only in a terminal or a notebook.
         **options: Options of `jqvp.sample` for all models, such as `quantiles` and `seed`.
+
+    Examples:
+        >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+        >>> result = jqvp.backtest(macro, model="brw", quantiles=5, step=10)
+        >>> len(result.windows)
+        11
     """
     if options.pop("missing", "raise") != "raise":
         raise ValueError("A backtest needs a sample with no gaps, so missing can only be 'raise'.")

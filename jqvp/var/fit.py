@@ -60,6 +60,11 @@ def qvar(
             leaves out each row that has a gap or looks back at one.
         **options: Any other option of `jqvp.sample`. `model="brw"` gives the non-crossing point
             estimate instead, with its `tightness`.
+
+    Examples:
+        >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+        >>> jqvp.qvar(macro, lags=1).equations["infl"].terms
+        ['gdp_growth', 'gdp_growth_lag1', 'infl_lag1']
     """
     series = read_series(
         table,
@@ -123,7 +128,13 @@ class VarFit:
         return float(system.largest_root(np.full(len(means), self._middle))[0])
 
     def summary(self, **options: Any) -> pd.DataFrame:
-        """Every equation's `summary(**options)` in one table, with the column `variable` first."""
+        """Every equation's `summary(**options)` in one table, with the column `variable` first.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> list(var.summary())
+            ['variable', 'tau', 'term', 'estimate']
+        """
         tables = [fit.summary(**options) for fit in self.equations.values()]
         table = pd.concat(tables, ignore_index=True)
         table.insert(0, "variable", np.repeat(self._series.names, [len(t) for t in tables]))
@@ -152,6 +163,11 @@ class VarFit:
                 quantiles, and keeps one posterior draw for a whole path. "grid" is the paper's
                 way, which cuts off the tails: fitted levels only, and a new draw in each period.
             seed: Another value gives other paths from the same posterior draws.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.forecast(4).paths.shape
+            (10000, 4, 2)
         """
         horizon, timeline = arguments.count("horizon", horizon), self._series.timeline
         origin = len(timeline) - 1 if start is None else timeline.position(start, "start")
@@ -179,6 +195,11 @@ class VarFit:
             horizon: Go on, with open levels, for this many periods in all. By default the length
                 of the scenario.
             exog: As for `forecast`, like `paths`, `method` and `seed`.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.stress({"infl": [0.95, 0.9]}, horizon=4).scenario["infl"].tolist()
+            [0.95, 0.9, nan, nan]
         """
         origin, levels = read_scenario(self._series, scenario, start, horizon)
         stressed, baseline = (
@@ -212,6 +233,11 @@ class VarFit:
             quantiles: The levels τ. By default those of the fit; others are interpolated.
             others: The level of the series that are not responding, or one for each named series.
             prob: As for `Fit.summary`, like `intervals` and `hac_lags`. BRW has no bands.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.irf("infl", horizon=8, size=1).size
+            1.0
         """
         series, chosen = self._series, choose(prob, intervals, None, hac_lags)
         shocked, horizon = (
@@ -244,7 +270,13 @@ class VarFit:
         return ImpulseResponse(series, str(shock), float(size), levels, columns, bands, explosive)
 
     def extend(self, draws: int) -> "VarFit":
-        """A new fit with `draws` more draws in each chain of every equation."""
+        """A new fit with `draws` more draws in each chain of every equation.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]])
+            >>> var.extend(500).converged
+            True
+        """
         if not self._fits:
             raise ValueError("A BRW fit has no draws to extend.")
         return VarFit(self._series, self._estimator, [fit.extend(draws) for fit in self._fits])
@@ -256,6 +288,12 @@ class VarFit:
             path: The file, usually ending in `.nc`.
             include_data: If False, keep only the dates and the last `lags` rows. The loaded fit
                 forecasts and stresses from those, and its responses have raw bands only.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.save("var.nc")
+            >>> list(jqvp.load("var.nc").equations)
+            ['gdp_growth', 'infl']
         """
         from jqvp.results.storage import write_tree
         from jqvp.var.storage import var_to_tree

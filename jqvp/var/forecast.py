@@ -52,6 +52,11 @@ class Forecast:
 
         Args:
             quantiles: Any levels. By default those of the fit.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.forecast(4).to_frame([0.05, 0.95]).shape
+            (16, 5)
         """
         levels = self._quantiles if quantiles is None else quantile_levels(quantiles)
         horizons = np.arange(1, self._paths.shape[1] + 1)
@@ -62,17 +67,35 @@ class Forecast:
         return table.assign(value=np.quantile(self._paths, levels, axis=0).T.ravel())
 
     def growth_at_risk(self, tau: float = 0.05) -> pd.DataFrame:
-        """The value that each series falls below with the chance `tau`."""
+        """The value that each series falls below with the chance `tau`.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.forecast(4).growth_at_risk(0.05).shape
+            (4, 2)
+        """
         return self._table(np.quantile(self._paths, arguments.probability("tau", tau), axis=0))
 
     def expected_shortfall(self, tau: float = 0.05) -> pd.DataFrame:
-        """The mean of the lowest share `tau` of outcomes."""
+        """The mean of the lowest share `tau` of outcomes.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.forecast(4).expected_shortfall(0.05).shape
+            (4, 2)
+        """
         count = len(self._paths)
         weights = np.clip(arguments.probability("tau", tau) * count - np.arange(count), 0, 1)
         return self._table(np.average(np.sort(self._paths, axis=0), axis=0, weights=weights))
 
     def probability_below(self, value: float | Mapping[str, float]) -> pd.DataFrame:
-        """The chance of an outcome below `value`: one number, or one for each named series."""
+        """The chance of an outcome below `value`: one number, or one for each named series.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.forecast(4).probability_below({"gdp_growth": 0}).shape
+            (4, 1)
+        """
         names = self._series.names
         limits = value if isinstance(value, Mapping) else dict.fromkeys(names, value)
         shown = [series_position(self._series, name, "value") for name in limits]
@@ -87,6 +110,10 @@ class Forecast:
 
         For a growth rate, this is growth over the whole horizon. Its quantiles are not the
         averages of the single periods' quantiles.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> over_the_year = var.forecast(4).average().growth_at_risk().iloc[-1]
         """
         if self._averaged:
             return self
@@ -101,6 +128,10 @@ class Forecast:
             variables: The series to show. By default all.
             history: How many observed rows to show first. By default three times the horizon.
             ax: One matplotlib axes for each series. By default a new figure.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> axes = var.forecast(4).plot("gdp_growth", history=20)
         """
         return self._plot({"forecast": self}, variables, history, ax)
 
@@ -179,12 +210,22 @@ class StressTest:
 
         Args:
             quantiles: Any levels. By default those of the fit.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> var.stress({"infl": 0.9}, horizon=4).to_frame([0.5]).shape
+            (8, 6)
         """
         baseline = self._baseline.to_frame(quantiles)["value"]
         return self._stressed.to_frame(quantiles).assign(baseline=baseline)
 
     def plot(self, variables: Names = None, *, history: int | None = None, ax: Any = None) -> Any:
-        """Draw both fans, and what then happened if it is known. Options as for a forecast."""
+        """Draw both fans, and what then happened if it is known. Options as for a forecast.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> axes = var.stress({"infl": 0.9}, "2007Q4", horizon=4).plot()
+        """
         fans = {"baseline": self._baseline, "scenario": self._stressed}
         return self._baseline._plot(fans, variables, history, ax)
 

@@ -108,6 +108,11 @@ class ImpulseResponse:
         """The columns `variable horizon tau value se lower upper`; horizon 0 is the impact.
 
         A BRW fit has no bands, and so lacks the last three.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> list(var.irf("infl", 8).to_frame())
+            ['variable', 'horizon', 'tau', 'value']
         """
         horizons = np.arange(self._columns["estimate"].shape[1])
         keys = pd.MultiIndex.from_product(
@@ -133,6 +138,10 @@ class ImpulseResponse:
             quantiles: Draw these levels along the horizon. By default the two ends and the middle.
             horizons: Instead, draw these horizons along the levels.
             ax: One matplotlib axes for each series. By default a new figure.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> axes = var.irf("infl", 8).plot("gdp_growth", horizons=[1, 4])
         """
         last = self._columns["estimate"].shape[1] - 1
         if horizons is None:
@@ -168,6 +177,10 @@ class ImpulseResponse:
             variables: The responding series to show. By default all.
             ax: One matplotlib axes for each series. Flat axes, the default, get a map of colours,
                 and those made with `projection="3d"` get the surface itself.
+
+        Examples:
+            >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+            >>> axes = var.irf("infl", 8).plot_surface("gdp_growth")
         """
         estimates = self._columns["estimate"]
         if min(estimates.shape[1:]) < 2:

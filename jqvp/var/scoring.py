@@ -40,7 +40,14 @@ class Backtest:
         return table.assign(origin=self._dates(table["origin"]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Every forecast quantile: `model origin variable horizon date tau value outcome`."""
+        """Every forecast quantile: `model origin variable horizon date tau value outcome`.
+
+        Examples:
+            >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+            >>> result = jqvp.backtest(macro, model="brw", quantiles=5, step=10)
+            >>> result.to_frame().shape
+            (110, 8)
+        """
         table = self._forecasts
         dates = self._dates(table["origin"] + table["horizon"])
         table = table.assign(origin=self._dates(table["origin"]), date=dates)
@@ -63,6 +70,12 @@ class Backtest:
         Returns:
             The columns `model variable horizon windows crps centre left right`. `crps` has
             weight 1, and is half the usual CRPS; the others have τ(1 − τ), (1 − τ)² and τ².
+
+        Examples:
+            >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+            >>> result = jqvp.backtest(macro, model="brw", quantiles=5, step=10)
+            >>> result.scores(baseline="brw")["crps"].tolist()
+            [1.0, 1.0]
         """
         if baseline is not None and relative_to is not None:
             raise TypeError("relative_to is another name for baseline. Give only one of the two.")
@@ -96,6 +109,11 @@ class Backtest:
             variables: The series to show. By default all.
             horizon: The horizon. Beyond 1 forecasts overlap, and the grey range is too narrow.
             ax: One matplotlib axes for each series. By default a new figure.
+
+        Examples:
+            >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+            >>> result = jqvp.backtest(macro, model="brw", quantiles=5, step=10)
+            >>> axes = result.plot("gdp_growth")
         """
         table = self._scored()
         if arguments.count("horizon", horizon) > (longest := table["horizon"].max()):
