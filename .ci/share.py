@@ -1,0 +1,53 @@
+"""A pytest plugin that shares the test files between two runs, so that they end together.
+
+Each run takes those in `BOTH`. Then one starts from the first of the rest and the other from the
+last, until they meet. So every file runs, and only the few in the middle ever change sides.
+"""
+
+from collections.abc import Iterator
+from fnmatch import fnmatch
+from itertools import chain, pairwise
+from pathlib import Path
+
+import pytest
+
+# What may differ between versions of JAX, ArviZ or xarray: exactness, and all that is stored.
+BOTH = (
+    "tests/kernels/*",
+    "tests/numerics/*",
+    "tests/*/test_stor*",
+    "tests/results/test_format*",
+    "tests/results/test_plots.py",
+    "tests/running/test_cache.py",
+    "tests/test_package.py",
+)
+ONCE = ("tests/kernels/test_edge_cases.py",)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--claims", type=Path, help="a folder that both runs share, empty at first")
+    parser.addoption("--backwards", action="store_true", help="start from the last file")
+
+
+def _claimed(session: pytest.Session) -> Iterator[pytest.Item]:
+    files: dict[str, list[pytest.Item]] = {}
+    for item in session.items:
+        files.setdefault(item.nodeid.partition("::")[0], []).append(item)
+    both = [name for name in files if any(fnmatch(name, p) for p in BOTH) and name not in ONCE]
+    rest = [name for name in files if name not in both]
+    for name in both:
+        yield from files[name]
+    for name in reversed(rest) if session.config.option.backwards else rest:
+        try:
+            (session.config.option.claims / name).mkdir(parents=True)
+        except FileExistsError:
+            continue
+        yield from files[name]
+
+
+def pytest_runtestloop(session: pytest.Session) -> bool:
+    if session.testsfailed:
+        raise session.Interrupted("Some tests could not be collected.")
+    for item, following in pairwise(chain(_claimed(session), [None])):
+        item.config.hook.pytest_runtest_protocol(item=item, nextitem=following)
+    return True
