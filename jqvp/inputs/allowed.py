@@ -31,26 +31,33 @@ def column_of(node: ast.AST) -> str | None:
     return None
 
 
-def is_allowed(node: ast.AST | None) -> bool:
-    """Whether a syntax tree has only columns, literals, arithmetic and the listed functions."""
+def is_listed(code: str) -> bool:
+    """Whether code has only columns, literals, arithmetic and the listed functions."""
+    try:
+        return _is_allowed(ast.parse(code, mode="eval").body)
+    except (SyntaxError, RecursionError, MemoryError, ValueError):
+        return False
+
+
+def _is_allowed(node: ast.AST | None) -> bool:
     match node:
         case ast.Constant(value):
             return value is None or isinstance(value, int | float | str)
         case ast.List(parts) | ast.Tuple(parts):
-            return all(map(is_allowed, parts))
+            return all(map(_is_allowed, parts))
         case ast.Dict(keys, values):
-            return all(map(is_allowed, [*keys, *values]))
+            return all(map(_is_allowed, [*keys, *values]))
         case ast.UnaryOp(operator, operand):
-            return isinstance(operator, _OPERATORS) and is_allowed(operand)
+            return isinstance(operator, _OPERATORS) and _is_allowed(operand)
         case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
-            return isinstance(operator, _OPERATORS) and is_allowed(left) and is_allowed(right)
+            return isinstance(operator, _OPERATORS) and _is_allowed(left) and _is_allowed(right)
         case ast.Call(ast.Attribute(column, "isin"), [options], []):
-            return column_of(column) is not None and is_allowed(options)
+            return column_of(column) is not None and _is_allowed(options)
         case ast.Call(function, arguments, keywords):
             return column_of(node) is not None or (
                 ast.unparse(function) in FUNCTIONS
-                and all(map(is_allowed, arguments))
-                and all(k.arg and k.arg[0] != "_" and is_allowed(k.value) for k in keywords)
+                and all(map(_is_allowed, arguments))
+                and all(k.arg and k.arg[0] != "_" and _is_allowed(k.value) for k in keywords)
             )
         case ast.Attribute(ast.Attribute(column, "dt"), part):
             return column_of(column) is not None and part in _DATE_PARTS

@@ -6,11 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from jqvp.inputs.limits import require_within
+
 
 def count(name: str, value: Any, least: int = 1) -> int:
     """A whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if int(value) >= 2**31 and name != "seed":
+        raise ValueError(f"{name} must be a whole number below 2³¹; got {value!r}.")
+    if name == "horizon":
+        require_within(int(value), "steps ahead", "horizon asks for")
     return int(value)
 
 

@@ -1,8 +1,10 @@
 """Categories: which ones a fit saw, and the numbers that stand for each."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from numbers import Integral, Real
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 
 from jqvp.errors import warn
 from jqvp.inputs.columns import quoted, refuse_disguised
+from jqvp.inputs.limits import require_within
 from jqvp.inputs.wording import listed, rows
 
 Label = str | int | float | bool
@@ -18,6 +21,11 @@ Label = str | int | float | bool
 _MOST_UNASKED = 100
 # With more values than this, and fewer than two rows to a value, a column is an identifier.
 _FEWEST_IDENTIFIERS = 20
+# Accents, unseen characters, spaces and stops; but "A-" and "1.5" mean theirs.
+_UNMEANT = re.compile(
+    r"[\x00-\x08\u0300-\u036f\u00ad\u200b-\u200f\ufeff]|(?<=[^\W\d])[-–/](?=[^\W\d])|(?<=\w{3})\*+\s*$"
+    r"|^\s+|[\s_.,;:!?'’\"](?!\d)|(?<=[^\W\d])[\s_]+"
+)
 
 
 def find_categories(column: pd.Series, name: str, asked: bool, levels: Any) -> tuple[Label, ...]:
@@ -42,6 +50,9 @@ def find_categories(column: pd.Series, name: str, asked: bool, levels: Any) -> t
     _warn_of_respellings(found, name)
     if levels is None:
         return tuple(found)
+    if not np.iterable(levels):
+        raise TypeError(f"The levels of {name!r} must be a list, not {levels!r}.")
+    require_within(length_hint(levels), "items", f"The levels of {name!r} have")
     order = list(dict.fromkeys(map(_label, levels)))
     if unlisted := [label for label in found if label not in order]:
         raise ValueError(f"{name!r} holds {listed(unlisted)}, which its levels=[...] leaves out.")
@@ -86,7 +97,8 @@ def coding(
         matrix = scheme.get_coding_matrix(levels, reduced_rank=reduced)
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(
-            f"The contrasts in {name!r} do not suit its categories, {listed(levels, 20)}: {error}"
+            f"The contrasts in {name!r} do not suit its categories, {listed(levels, 20)}: "
+            f"{str(error).rstrip('.')}."
         ) from error
     template = scheme.get_factor_format(levels, reduced_rank=reduced)
     names = [template.format(name=name, field=field) for field in matrix.columns]
@@ -110,12 +122,12 @@ def _label(value: Any) -> Label:
 def _warn_of_respellings(found: list[Label], name: str) -> None:
     spellings: dict[str, list[Label]] = {}
     for label in found:
-        plain = unicodedata.normalize("NFKC", str(label)).strip().casefold()
+        plain = _UNMEANT.sub("", unicodedata.normalize("NFKD", str(label)).casefold())
         spellings.setdefault(plain, []).append(label)
     if alike := next((labels for labels in spellings.values() if len(labels) > 1), None):
         warn(
             f"{name!r} holds {listed(alike)}, which were kept as separate categories. If they mean "
-            "the same, tidy the column, for example with .str.strip().str.lower()."
+            "the same, tidy the column, for example with .str.strip(' .').str.lower()."
         )
 
 

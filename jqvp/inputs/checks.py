@@ -1,16 +1,12 @@
 """Faults that only show in the finished arrays: gaps, constants and collinear columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.moments import covariance
+from jqvp.inputs.weights import standardised
 from jqvp.inputs.wording import listed, rows
-
-if TYPE_CHECKING:
-    from jqvp.inputs.dataset import Dataset
 
 # A range this small beside the values themselves is rounding error.
 _ROUNDING = 4 * np.finfo(np.float64).eps
@@ -71,37 +67,7 @@ def collinear_columns(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Mark the columns that are a linear combination of the others and the intercept."""
     if X.shape[1] < 2:
         return np.zeros(X.shape[1], dtype=bool)
-    products = covariance(X, weights)
-    sd = np.sqrt(np.diag(products))
-    sd[sd == 0] = 1
-    variances, directions = np.linalg.eigh(products / np.outer(sd, sd))
+    scaled = standardised(X, weights)[0]
+    scaled *= np.sqrt(weights / weights.sum())[:, None]
+    variances, directions = np.linalg.eigh(scaled.T @ scaled)
     return np.square(directions[:, variances < _COLLINEAR]).sum(axis=1) > 1e-8
-
-
-def require_identified(
-    dataset: "Dataset",
-    columns: Iterable[int] | None = None,
-    remedy: str = "Remove a column, or use a prior that shrinks them.",
-) -> None:
-    """Refuse slopes that neither a prior nor the data pin down.
-
-    Args:
-        dataset: The data.
-        columns: The positions of the columns whose slopes have a flat prior; all by default.
-        remedy: The last sentence of the error.
-    """
-    terms = dataset.design.terms
-    flat = list(range(len(terms))) if columns is None else sorted(set(columns))
-    n_rows = np.count_nonzero(dataset.weights)
-    if len(flat) >= n_rows:
-        raise ValueError(
-            f"{rows(n_rows)} cannot determine an intercept and {len(flat)} slopes that are not "
-            f"shrunk. {remedy}"
-        )
-    X = dataset.X if len(flat) == len(terms) else dataset.X[:, flat]
-    tangled = [terms[flat[j]] for j in np.flatnonzero(collinear_columns(X, dataset.weights))]
-    if tangled:
-        raise ValueError(
-            f"The columns {listed(tangled)} are collinear, so their slopes are not determined "
-            f"unless they are shrunk. {remedy}"
-        )

@@ -15,9 +15,11 @@ _DURATIONS = {"timedelta64", "timedelta"}
 
 # Digits with any separators, sign, exponent, currency, per cent, short unit or brackets.
 _NUMBER_TEXT = re.compile(
-    r"[(\s]*[-+−]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%‰$€£¥]?-?[)\s]*"
+    r"[(\s]*[-+−–]?\s*[$€£¥]?\s*[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%‰$€£¥]?[-−–]?[)\s]*"
     r"( [A-Za-z]{1,3})?"
 )
+# Negative numbers as accountants, ledgers and typesetters write them.
+_MINUS_FORMS = (r"\((.*)\)", r"^\s*(.*\d.*)[-−–]\s*$", r"[−–]\s*(.*)")
 _DATE_TEXT = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)|\d{4}[-/](0[1-9]|1[0-2])"
     r"|\d{4}[- :]?[QqMm]\d\d?|[Qq][1-4][- ]?\d{4}|(\d\d?[- ])?(?i:jan|feb|mar|apr|may|jun|jul|aug"
@@ -75,16 +77,28 @@ def refuse_disguised(column: pd.Series, name: str) -> None:
 def _numbers_as_text(name: str, texts: list[str]) -> str:
     odd = [text for text in texts if not _parses(text)]
     example = (odd or texts)[0]
-    if not odd:
+    numbers = [text for text in odd[:2000] if _NUMBER_TEXT.fullmatch(text[:60])]
+    signed = [
+        (text, form) for form in _MINUS_FORMS for text in numbers if re.search(form, text[:60])
+    ]
+    if signed:
+        remedy = (
+            f"{signed[0][0]!r} is a negative number: give it a plain minus with table[{name!r}]"
+            f".str.replace(r'{signed[0][1]}', r'-\\1', regex=True), and then use pd.to_numeric"
+        )
+    elif not odd:
         remedy = f"Convert it with pd.to_numeric(table[{name!r}])"
-    elif not _NUMBER_TEXT.fullmatch(example):
+    elif example not in numbers:
         remedy = f"If that marks a gap, read the file with na_values=[{example!r}]"
     elif "%" in example:
         remedy = f"Convert it with pd.to_numeric(table[{name!r}].str.rstrip('% '))"
-    elif re.fullmatch(r"[-+\d.,\s]*,\d+(\.\d+)?\s*", example):
+    elif re.fullmatch(r"[-+\d.,\s]*,\d+(\.\d+)?\s*", example[:60]):
         remedy = "Read the file with decimal=',' or with thousands=',', whichever the comma means"
     else:
-        remedy = "Remove the symbols and convert it with pd.to_numeric"
+        remedy = (
+            "Remove the symbols, but not the sign, the decimal mark or what a unit multiplies by, "
+            "and convert it with pd.to_numeric"
+        )
     return (
         f"{name!r} holds numbers that were read as text, such as {example!r}. {remedy}. If they "
         f"are codes for categories, write C({quoted(name)}) in a formula."

@@ -1,5 +1,6 @@
 """From whatever the user passed to one checked data set."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from jqvp.errors import warn
 from jqvp.inputs import arguments
 from jqvp.inputs.checks import collinear_columns, complete_rows, constant_columns, refuse_infinite
 from jqvp.inputs.design import Design
+from jqvp.inputs.layout import layout_notes
 from jqvp.inputs.sources import read_source
 from jqvp.inputs.tables import (
     as_pandas,
@@ -111,16 +113,17 @@ def prepare(
     option = f"{kind}_weights"
     labels = shared_index({"y": y, "X": X, option: given})
     source = read_source(y, X, reserved=given if isinstance(given, str) else None)
-    index = pd.RangeIndex(source.n_rows) if labels is None else labels
+    n_rows = len(source.X)
+    index = pd.RangeIndex(n_rows) if labels is None else labels
 
-    weights, gaps = np.ones(source.n_rows), source.gaps()
+    weights, gaps = np.ones(n_rows), source.gaps()
     if given is not None:
         if isinstance(given, str):
             given = named_column(source.table, given, option)
         weights = as_vector(given, option)
-        if len(weights) != source.n_rows:
+        if len(weights) != n_rows:
             raise ValueError(
-                f"{option} has {len(weights):,} values, but the data have {rows(source.n_rows)}."
+                f"{option} has {len(weights):,} values, but the data have {rows(n_rows)}."
             )
         gaps[option] = np.isnan(weights)
     kept, dropped_note = complete_rows(gaps, missing)
@@ -130,17 +133,37 @@ def prepare(
         refuse_infinite(weights[:, None], [option], index)
         weights = checked_weights(weights, kind)
 
-    response, covariates, design, table = source.build(kept, index)
+    response, covariates, design, table = source.keep(kept, index).build()
     design = replace(design, indexed=labels is not None)
     dataset = Dataset(response, covariates, weights, kind, index, design, (), table, kept)
     _check_response(dataset)
     dataset, constant_note = _without_constants(dataset)
     if "Intercept" in dataset.design.terms:
         raise ValueError("The name 'Intercept' is taken by the model's own. Rename that column.")
-    notes = tuple(filter(None, [dropped_note, constant_note, _collinearity_note(dataset)]))
+    found = [dropped_note, constant_note, _collinearity_note(dataset)]
+    notes = tuple(filter(None, found + layout_notes(table, design.variables)))
     for note in () if quiet else notes:
         warn(note)
     return replace(dataset, notes=notes)
+
+
+def require_identified(dataset: Dataset, columns: Iterable[int] | None = None) -> None:
+    """Refuse the slopes with flat priors, by default all, if the data do not pin them down."""
+    terms, remedy = dataset.design.terms, "Remove a column, or use a prior that shrinks them."
+    flat = list(range(len(terms))) if columns is None else sorted(set(columns))
+    n_rows = np.count_nonzero(dataset.weights)
+    if len(flat) >= n_rows:
+        raise ValueError(
+            f"{rows(n_rows)} cannot determine an intercept and {len(flat)} slopes that are not "
+            f"shrunk. {remedy}"
+        )
+    X = dataset.X if len(flat) == len(terms) else dataset.X[:, flat]
+    tangled = [terms[flat[j]] for j in np.flatnonzero(collinear_columns(X, dataset.weights))]
+    if tangled:
+        raise ValueError(
+            f"The columns {listed(tangled)} are collinear, so their slopes are not determined "
+            f"unless they are shrunk. {remedy}"
+        )
 
 
 def _check_response(dataset: Dataset) -> None:

@@ -89,13 +89,20 @@ class Design:
     def to_json(self) -> str:
         """The design as text. Warns if a formula holds code that a loaded fit will not run."""
         factors = [*(self.recipe.factors if self.recipe else ()), self.outcome]
-        unsaved = [factor.name for factor in factors if factor and not factor.portable]
+        unsaved = [f.name for f in factors if f and f.expression and not f.expression.portable]
         if unsaved:
             warn(
                 f"{listed(unsaved)} uses code beyond the listed transforms, and a file holds no "
                 "code. The loaded fit will have all its draws and tables, but cannot compute that "
                 "for new rows. To keep this ability, add it to the table as a column and refit."
             )
+        return self._text()
+
+    def with_types_of(self, table: pd.DataFrame) -> "Design":
+        """A loaded design, told by the fit's table which columns were booleans."""
+        return self.from_json(self._text(), table)
+
+    def _text(self) -> str:
         return json.dumps(
             {
                 "version": _FORMAT_VERSION,
@@ -110,7 +117,7 @@ class Design:
         )
 
     @classmethod
-    def from_json(cls, text: str) -> "Design":
+    def from_json(cls, text: str, table: pd.DataFrame | None = None) -> "Design":
         """Read a design. Runs no code, and refuses a formula that goes beyond the listed kind."""
         try:
             record = json.loads(text)
@@ -124,11 +131,17 @@ class Design:
                 response=record["response"],
                 labelled=record["labelled"],
                 variables=tuple(record["variables"]),
-                recipe=record["recipe"] and Recipe.from_record(record["recipe"]),
-                outcome=record["outcome"] and Factor.from_record(record["outcome"]),
+                recipe=record["recipe"] and Recipe.from_record(record["recipe"], table),
+                outcome=record["outcome"] and Factor.from_record(record["outcome"], table),
                 indexed=record["indexed"],
             )
-        except (json.JSONDecodeError, AttributeError, LookupError, TypeError) as error:
+        except (
+            json.JSONDecodeError,
+            AttributeError,
+            LookupError,
+            TypeError,
+            RecursionError,
+        ) as error:
             raise ValueError(f"The stored design is damaged ({error!r}).") from error
 
     def _as_rows(self, X_new: Any) -> Any:
@@ -177,7 +190,7 @@ class Design:
             return [int(name)]
         if name in self.terms:
             return [self.terms.index(name)]
-        made = self.recipe.made_from(name) if self.recipe else []
+        made = self.recipe.made_from(str(name)) if self.recipe else []
         found = [j for j, term in enumerate(self.terms) if term in made]
         if not found:
             known = dict.fromkeys(self.terms + self.variables)

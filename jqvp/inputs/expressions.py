@@ -1,17 +1,22 @@
 """The Python inside a formula, such as log(x) or bs(age, df=4), and what it learnt in the fit."""
 
-import ast
 import copy
+import inspect
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.allowed import ELEMENTWISE, STATEFUL, is_allowed
+from jqvp.errors import warn
+from jqvp.inputs.allowed import ELEMENTWISE, STATEFUL, is_listed
+from jqvp.inputs.arithmetic import adds_booleans, evaluate
 from jqvp.inputs.columns import as_numbers, holds_numbers, refuse_disguised
+from jqvp.inputs.limits import require_within
 from jqvp.inputs.wording import rows
 
 
@@ -23,155 +28,161 @@ class Categories(NamedTuple):
     levels: Any = None
 
 
-class Evaluation(NamedTuple):
-    """An expression's value, the state of its transforms, and anything to warn about."""
-
-    value: Any
-    states: list[dict[str, Any]]
-    cautions: list[str]
-
-
 @dataclass(frozen=True, eq=False)
 class Expression:
     """Code in which each column appears as Q('name').
 
     Attributes:
+        name: As the user wrote it.
         code: The code, or None if it was the user's own and stayed behind when the fit was saved.
         variables: The columns that it reads.
         scope: The user's own functions and objects that it names.
         numeric: The variables that held numbers in the fit, and so must in new rows.
+        booleans: Those of them that held True and False; None if a file does not say.
+        booleans_add: False for stored fits in which the sum of two booleans was their "or".
         states: The knots, means and so on of each transform, in the order of the calls.
     """
 
+    name: str
     code: str | None
     variables: tuple[str, ...]
     scope: Mapping[str, Any] = field(default_factory=dict)
     numeric: tuple[str, ...] = ()
+    booleans: tuple[str, ...] | None = None
+    booleans_add: bool = True
     states: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def portable(self) -> bool:
         """Whether a file can hold it."""
-        return self.code is not None and not self.scope and _is_listed(self.code)
+        return self.code is not None and not self.scope and is_listed(self.code)
 
-    def fit(self, table: pd.DataFrame, name: str) -> tuple["Expression", Evaluation]:
+    def fit(self, table: pd.DataFrame) -> tuple["Expression", Any]:
         """Evaluate on the rows of the fit, and keep what the transforms learn from them."""
         numeric = tuple(variable for variable in self.variables if holds_numbers(table[variable]))
-        typed = replace(self, numeric=numeric)
-        evaluation = typed.evaluate(table, name)
-        return replace(typed, states=evaluation.states), evaluation
+        fitted = replace(self, numeric=numeric, booleans=_booleans(table, numeric), states=[])
+        return fitted, fitted.evaluate(table, fitted.states)
 
-    def evaluate(self, table: pd.DataFrame, name: str) -> Evaluation:
-        """Evaluate on complete rows. `name` is the expression as the user wrote it."""
+    def evaluate(self, table: pd.DataFrame, states: list[dict[str, Any]] | None = None) -> Any:
+        """Evaluate on complete rows. The transforms write to `states`, if it is given."""
         if self.code is None:
             raise ValueError(
-                f"This fit was loaded from a file, and {name!r} needs code that files do not "
+                f"This fit was loaded from a file, and {self.name!r} needs code that files do not "
                 "hold, so it cannot be computed for new rows. Add it to the table as a column "
                 "and refit."
             )
-        columns = {variable: self._column(table[variable]) for variable in self.variables}
-        states: list[dict[str, Any]] = copy.deepcopy(self.states)
-        cautions: list[str] = []
-        namespace = _namespace(self.scope, states, cautions) | {"Q": columns.__getitem__}
+        booleans = _booleans(table, self.numeric) if self.booleans is None else self.booleans
+        self._warn_of_logical_sums(booleans)
+        columns = {name: table[name].reset_index(drop=True) for name in self.variables}
+        for name in self.numeric:
+            # Floats, because powers and products of small integer types overflow without a word.
+            numbers = pd.Series(as_numbers(columns[name], name), name=name)
+            columns[name] = (
+                numbers == 1 if name in booleans and numbers.isin([0, 1]).all() else numbers
+            )
+        namespace = self._namespace(copy.deepcopy(self.states) if states is None else states)
         try:
-            with np.errstate(all="ignore"):
-                return Evaluation(eval(self.code, namespace), states, cautions)
+            value = evaluate(self.code, namespace | {"Q": columns.__getitem__}, self.booleans_add)
+            if not np.size(value.values if isinstance(value, Categories) else value):
+                raise ValueError("it gives no values")
         except Exception as error:
-            for variable in self.variables:
-                if variable not in self.numeric and not (
-                    columns[variable].dtype.kind == "M" and ".dt." in self.code
+            if isinstance(error, Warning):
+                raise
+            for name, column in columns.items():
+                if name not in self.numeric and (
+                    column.dtype.kind != "M" or ".dt." not in self.code
                 ):
-                    refuse_disguised(columns[variable], variable)
+                    refuse_disguised(column, name)
             hint = " Powers are written **, not ^." if "^" in self.code else ""
             raise ValueError(
-                f"Could not compute {name!r}: {str(error).rstrip('.')}.{hint}"
+                f"Could not compute {self.name!r}: {str(error).rstrip('.')}.{hint}"
             ) from error
+        return value
 
     def to_record(self) -> dict[str, Any]:
         """Plain values for JSON, less any code that a loaded fit would not run."""
-        portable = self.portable
-        return {
-            "code": self.code if portable else None,
-            "variables": self.variables,
-            "numeric": self.numeric,
-            "states": _to_plain(self.states) if portable else [],
-        }
+        names = ("code", "variables", "numeric", "booleans", "booleans_add")
+        record = {name: getattr(self, name) for name in names} | {"states": _to_plain(self.states)}
+        return record if self.portable else record | {"code": None, "states": []}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Expression":
-        """Undo `to_record`. The code is parsed and checked, but not run."""
-        code = record["code"]
-        if code is not None and not _is_listed(code):
+    def from_record(cls, name: str, record: Any, table: pd.DataFrame | None) -> "Expression":
+        """Undo `to_record`, with the fit's table if there is one. The code is checked, not run."""
+        code, numeric = record["code"], tuple(record["numeric"])
+        if code is not None and not is_listed(code):
             raise ValueError(
                 f"The stored formula holds code beyond column names and the listed transforms: "
                 f"{code[:200]!r}. jqvp never writes such a file. Nothing in it was run."
             )
-        variables, numeric = tuple(record["variables"]), tuple(record["numeric"])
-        return cls(code, variables, {}, numeric, _from_plain(record["states"]))
+        if (booleans := record.get("booleans")) is None and table is not None:
+            booleans = _booleans(table, numeric)
+        adding, states = record.get("booleans_add", False), _from_plain(record["states"])
+        loaded = cls(name, code, tuple(record["variables"]), {}, numeric, booleans, adding, states)
+        loaded._warn_of_logical_sums(booleans or ())
+        return loaded
 
-    def _column(self, column: pd.Series) -> pd.Series:
-        name = str(column.name)
-        if name not in self.numeric:
-            return column.reset_index(drop=True)
-        # Floats, because powers and products of small integer types overflow without a word.
-        numbers = pd.Series(as_numbers(column, name), name=name)
-        is_flag = pd.api.types.infer_dtype(column) == "boolean"
-        return numbers.astype(bool) if is_flag else numbers
+    def _warn_of_logical_sums(self, booleans: tuple[str, ...]) -> None:
+        if not self.booleans_add and self.code and adds_booleans(self.code, booleans):
+            warn(
+                f"{self.name!r} adds booleans, and this fit was saved by a version of jqvp in "
+                "which True + True was 1. It keeps that arithmetic. Fit again for the true sum."
+            )
 
+    def _namespace(self, states: list[dict[str, Any]]) -> dict[str, Any]:
+        from formulaic.transforms import TRANSFORMS
 
-def _is_listed(code: str) -> bool:
-    try:
-        return is_allowed(ast.parse(code, mode="eval").body)
-    except (SyntaxError, RecursionError, MemoryError, ValueError):
-        return False
+        calls = itertools.count()
 
-
-def _namespace(
-    scope: Mapping[str, Any], states: list[dict[str, Any]], cautions: list[str]
-) -> dict[str, Any]:
-    from formulaic.transforms import TRANSFORMS
-
-    calls = itertools.count()
-
-    def remembering(transform: Callable[..., Any]) -> Callable[..., Any]:
-        def call(x: Any, *args: Any, **options: Any) -> Any:
-            number = next(calls)
-            if number == len(states):
+        def remembering(transform: Callable[..., Any], x: Any, *args: Any, **options: Any) -> Any:
+            if (number := next(calls)) == len(states):
                 states.append({})
-            state = states[number]
+            _require_small_basis(transform, x, args, options, states[number])
             unbounded = transform is TRANSFORMS["bs"] and "extrapolation" not in options
+            options |= {"extrapolation": "extend"} if unbounded else {}
+            value = transform(x, *args, _state=states[number], **options)
             if unbounded:
-                options["extrapolation"] = "extend"
-            value = transform(x, *args, _state=state, **options)
-            if unbounded:
-                cautions.extend(_beyond_knots(np.asarray(x), state))
+                self._warn_beyond_knots(np.asarray(x), states[number])
             return value
 
-        return call
+        contrasts = ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+        functions = {name: TRANSFORMS[name] for name in (*STATEFUL, *contrasts)} | dict(self.scope)
+        return {
+            **{name: getattr(np, name) for name in ELEMENTWISE},
+            **{
+                name: partial(remembering, f) if hasattr(f, "__is_stateful_transform__") else f
+                for name, f in functions.items()
+            },
+            "np": np,
+            "C": Categories,
+            "I": lambda value: value,
+            "__builtins__": {"__import__": __import__},  # NumPy's C code imports through it
+        }
 
-    contrasts = ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
-    functions = {name: TRANSFORMS[name] for name in (*STATEFUL, *contrasts)} | dict(scope)
-    return {
-        **{name: getattr(np, name) for name in ELEMENTWISE},
-        **{
-            name: remembering(value) if hasattr(value, "__is_stateful_transform__") else value
-            for name, value in functions.items()
-        },
-        "np": np,
-        "C": Categories,
-        "I": lambda value: value,
-        "__builtins__": {"__import__": __import__},  # NumPy's C code imports through it
-    }
+    def _warn_beyond_knots(self, x: np.ndarray, state: dict[str, Any]) -> None:
+        low, high = state["lower_bound"], state["upper_bound"]
+        if count := np.count_nonzero((x < low) | (x > high)):
+            warn(
+                f"{self.name!r} is used beyond its outer knots, {low:g} and {high:g}, in "
+                f"{rows(count)}. Its last polynomial piece was continued, which soon goes astray; "
+                "cr() continues a straight line."
+            )
 
 
-def _beyond_knots(x: np.ndarray, state: dict[str, Any]) -> list[str]:
-    low, high = state["lower_bound"], state["upper_bound"]
-    count = np.count_nonzero((x < low) | (x > high))
-    caution = (
-        f"is used beyond its outer knots, {low:g} and {high:g}, in {rows(count)}. Its last "
-        "polynomial piece was continued, which soon goes astray; cr() continues a straight line."
-    )
-    return [caution] if count else []
+def _booleans(table: pd.DataFrame, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in names if pd.api.types.infer_dtype(table[name]) == "boolean")
+
+
+def _require_small_basis(
+    transform: Callable[..., Any], x: Any, args: tuple, options: dict, state: dict
+) -> None:
+    given = inspect.signature(transform).bind_partial(x, *args).arguments | options
+    if not {"df", "degree"} & set(inspect.signature(transform).parameters):
+        return
+    if isinstance(x, dict) or np.ndim(x) > 1:
+        raise ValueError("a spline or a polynomial takes one column")
+    knots = (length_hint(found.get("knots")) for found in (given, state))
+    require_within(max(given.get("df") or 0, *knots), "degrees of freedom", "it has")
+    require_within(given.get("degree") or 0, "degrees", "it has")
 
 
 def _to_plain(value: Any) -> Any:

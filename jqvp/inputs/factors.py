@@ -45,19 +45,12 @@ class Factor:
         """The columns that it reads."""
         return self.expression.variables if self.expression else (self.name,)
 
-    @property
-    def portable(self) -> bool:
-        """Whether a loaded fit can compute it."""
-        return self.expression is None or self.expression.portable
-
     def fit(self, table: pd.DataFrame, as_response: bool = False) -> tuple["Factor", Values]:
         """Learn categories, knots and so on from complete rows, and evaluate on those."""
-        if self.expression is None:
-            fitted, raw = self, table[self.name]
-        else:
-            expression, (raw, _, cautions) = self.expression.fit(table, self.name)
-            fitted = replace(self, expression=expression)
-            self._caution(cautions)
+        expression, raw = (
+            self.expression.fit(table) if self.expression else (None, table[self.name])
+        )
+        fitted = replace(self, expression=expression)
         if not as_response:
             fitted = replace(fitted, categories=self._find_categories(raw, len(table)))
         values = fitted._values(raw, len(table))
@@ -73,12 +66,9 @@ class Factor:
 
     def evaluate(self, table: pd.DataFrame) -> Values:
         """Evaluate on new complete rows, with NaN and a warning where a transform has no value."""
-        if self.expression is None:
-            return self._values(table[self.name], len(table))
-        raw, _, cautions = self.expression.evaluate(table, self.name)
-        self._caution(cautions)
+        raw = self.expression.evaluate(table) if self.expression else table[self.name]
         values = self._values(raw, len(table))
-        if values.undefined.any():
+        if self.expression and values.undefined.any():
             warn(f"{self._undefined(values, table)}. The results for those rows are NaN.")
             if self.categories is None:
                 values.data[values.undefined] = np.nan
@@ -108,12 +98,14 @@ class Factor:
         return {"name": self.name, "expression": expression, "categories": self.categories}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Factor":
+    def from_record(cls, record: dict[str, Any], table: pd.DataFrame | None) -> "Factor":
         """Undo `to_record`."""
         expression, categories = record["expression"], record["categories"]
         return cls(
             record["name"],
-            None if expression is None else Expression.from_record(expression),
+            None
+            if expression is None
+            else Expression.from_record(record["name"], expression, table),
             None if categories is None else tuple(categories),
         )
 
@@ -152,8 +144,7 @@ class Factor:
         for part in (slice(len(table) // 2, None), slice(0, 1), slice(-1, None)):
             piece, expected = table.iloc[part], values.data[part]
             try:
-                raw = self.expression.evaluate(piece, self.name).value
-                again = self._values(raw, len(piece)).data
+                again = self._values(self.expression.evaluate(piece), len(piece)).data
             except ValueError:
                 again = np.empty(0)
             noise = 1e-9 * np.ptp(values.data)
@@ -171,10 +162,6 @@ class Factor:
             f"{self.name!r} is NaN or infinite in {rows(values.undefined.sum())}, first at row "
             f"{listed([table.index[at]])}, where {inputs}"
         )
-
-    def _caution(self, cautions: list[str]) -> None:
-        for caution in cautions:
-            warn(f"{self.name!r} {caution}")
 
 
 def _split(raw: Any) -> tuple[tuple[str, ...], list[Any]]:

@@ -16,17 +16,21 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
 from jqvp.inputs.allowed import FUNCTIONS, column_of
 from jqvp.inputs.expressions import Expression
 from jqvp.inputs.factors import Factor
+from jqvp.inputs.limits import require_within
 from jqvp.inputs.tables import require_columns
 from jqvp.inputs.wording import choices
 
 _BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _ALIAS = re.compile(r"_column_(\d+)_")
 _OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
+# What formulaic's parser lets through from some malformed formulas.
+_UNFORESEEN = (AttributeError, LookupError, NotImplementedError, StopIteration, TypeError)
 _FROM_R = {"factor": "C(x) for categories", "ns": "cr(x, df=...) for a natural spline"}
 
 
@@ -40,18 +44,22 @@ def parse_formula(
         table: The table whose columns it names.
         reserved: A column for "." to pass over.
     """
+    require_within(len(formula), "characters", "The formula has", "'y ~ .' names every column.")
     reader = _Reader(table)
     try:
         text = _BACKTICKS_OR_STRING.sub(reader.unquote, formula)
         response = reader.factor(*_response_token(text, reader))
         taken = {*response.variables, reserved}
         others = [reader.alias(name) for name in table.columns if name not in taken]
+        _require_few_terms(text, len(others))
         terms = Formula(text, _context={"__formulaic_variables_available__": others}).rhs
-    except (FormulaicError, SyntaxError) as error:
+    except (FormulaicError, SyntaxError, *_UNFORESEEN) as error:
         reason = reader.spell(str(error).partition("\n")[0].partition(" (tip")[0].rstrip("."))
+        if isinstance(error, _UNFORESEEN):
+            reason = "Its operators or brackets do not fit together"
         raise ValueError(
-            f"Could not read the formula {formula!r}: {reason}. Arithmetic goes inside I(), and a "
-            "column name with spaces or symbols in backticks, as in `GDP (real)`."
+            f"Could not read the formula {formula[:500]!r}: {reason}. Arithmetic goes inside I(), "
+            "and a column name with spaces or symbols in backticks, as in `GDP (real)`."
         ) from None
     if not isinstance(terms, SimpleFormula):
         raise ValueError(f"The formula {formula!r} has several parts, and jqvp takes one.")
@@ -81,20 +89,68 @@ def _response_token(text: str, reader: "_Reader") -> tuple[str, str]:
             "The left of ~ must be one response. Put arithmetic in I(), as in I(y - z), and a "
             "name with spaces or symbols in backticks, as in `GDP (real)`."
         )
+    require_within(sum(kind != "operator" for _, kind in tokens[1:]), "terms", "The formula has")
     for (token, kind), (following, next_kind) in pairwise([*tokens, ("", "operator")]):
         if kind in ("name", "python") and following in ("^", "**"):
             raise ValueError(
                 f"In a formula, {following} crosses terms and does not take a power. Write "
                 f"I({reader.spell(token)}**2), or poly({reader.spell(token)}, 2)."
             )
+        if kind == "python":
+            _shallow_tree(token)
         if kind == "name" and token != ".":
             if next_kind != "operator" and following != ")":
                 raise SyntaxError(f"There is no operator between {token} and {following}")
             reader.factor(token, "lookup")  # so that "- typo" does not pass unnoticed
     token, kind = tokens[0]
     if kind == "python":
-        token = ast.unparse(ast.parse(token.strip(), mode="eval"))
+        token = ast.unparse(_shallow_tree(token))
     return token, {"name": "lookup", "python": "python"}.get(kind, "literal")
+
+
+def _shallow_tree(code: str) -> ast.expr:
+    """Parse Python, which must not be nested so deeply that walking it would exhaust the stack."""
+    try:
+        tree = ast.parse(code.strip(), mode="eval").body
+        depth, layer = 0, list[ast.AST]([tree])
+        while layer := [child for node in layer for child in ast.iter_child_nodes(node)]:
+            depth += 1
+    except (RecursionError, MemoryError):
+        depth = sum(not character.isspace() and not character.isalnum() for character in code)
+    remedy = "Each operator in a chain adds one. Add it to the table as a column."
+    require_within(depth, "levels of nesting", f"{code[:40]!r}... has", remedy)
+    return tree
+
+
+def _require_few_terms(text: str, n_others: int) -> None:
+    """Count what each operator would make, without making it."""
+    nodes, sizes = [DefaultFormulaParser().get_ast(text)], dict[int, int]()
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    work = 0
+    for node in reversed(nodes):
+        parts = [sizes[id(part)] for part in getattr(node, "args", ())]
+        match getattr(getattr(node, "operator", None), "symbol", None), parts:
+            case ".", _:
+                size = n_others
+            case "-", [left, _]:
+                size = left
+            case ":", [left, right]:
+                size = left * right
+            case "*", [left, right]:
+                size = left * right + left + right
+            case "**" | "^", [left, _]:
+                if not (power := str(node.args[1])).isdecimal() or not 0 < float(power) <= 20:
+                    raise SyntaxError("Terms are crossed by a whole power from 1 to 20")
+                size = left ** int(power)
+            case _:
+                size = max(sum(parts), 1)
+        sizes[id(node)], work = size, work + size
+        # A long sum copies the terms so far at each step, which counts as well.
+        made = max(size, work // 250)
+        require_within(
+            made, "products of terms", "The formula makes at least", "Cross fewer terms."
+        )
 
 
 class _Reader(ast.NodeTransformer):
@@ -141,7 +197,7 @@ class _Reader(ast.NodeTransformer):
         return self.factors[text]
 
     def _computed(self, text: str) -> Factor:
-        tree = ast.parse(text, mode="eval").body
+        tree = _shallow_tree(text)
         self.scope, self.bound = {}, _bound_names(tree)
         tree = self.visit(tree)
         if (column := column_of(tree)) is not None:
@@ -149,7 +205,9 @@ class _Reader(ast.NodeTransformer):
         found = [name for node in ast.walk(tree) if (name := column_of(node)) is not None]
         if not found:
             raise ValueError(f"{self.spell(text)!r} uses no column of the table.")
-        expression = Expression(ast.unparse(tree), tuple(dict.fromkeys(found)), self.scope)
+        expression = Expression(
+            self.spell(text), ast.unparse(tree), tuple(dict.fromkeys(found)), self.scope
+        )
         return Factor(self.spell(text), expression)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -207,6 +265,7 @@ def _literal(value: Any) -> ast.expr | None:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
         value = value.tolist()
     if isinstance(value, list | tuple | range):
+        require_within(len(value), "items", "A list in the formula has")
         parts = [part for item in value if (part := _literal(item)) is not None]
         return ast.List(parts) if len(parts) == len(value) else None
     if type(value) in (int, float, bool) and value == value:

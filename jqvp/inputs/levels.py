@@ -1,14 +1,21 @@
 """The quantile levels of a fit."""
 
+from operator import length_hint
 from typing import Any
 
 import numpy as np
+
+from jqvp.inputs.limits import require_within
 
 _EXPECTED = "quantiles must be a count, such as 19, or levels between 0 and 1, such as [0.1, 0.9]"
 
 
 def quantile_levels(quantiles: Any) -> np.ndarray:
     """Turn a count Q into the levels q/(Q+1), or check and sort the levels given."""
+    asked = quantiles if isinstance(quantiles, int | np.integer) else length_hint(quantiles)
+    require_within(
+        int(asked), "levels", "quantiles asks for", "predict() interpolates between them."
+    )
     if isinstance(quantiles, set | frozenset):
         quantiles = list(quantiles)
     try:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jqvp.inputs.pilot import quantile_regression
+from jqvp.inputs.pilot import gram_inverse, quantile_regression
 from jqvp.inputs.weights import weighted_quantile
 
 # In spreads: a residual that is far out, and the least that is an outlier with no gap before it.
@@ -106,8 +106,7 @@ def reached_levels(
         levels: The ascending quantile levels.
     """
     others = weights * (sides == 0)
-    gram = (design.T * others) @ design
-    inverse = np.linalg.inv(gram + 1e-10 * gram[0, 0] * np.eye(len(gram)))
+    inverse = gram_inverse(design, others)
     clipped, lines = np.clip(residuals, -1e6, 1e6), {}
     for at, level in enumerate(levels):
         # A line stays among the other rows if their signs, each in (τ − 1, τ), can balance the

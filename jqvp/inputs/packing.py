@@ -71,7 +71,7 @@ def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
         weights=np.asarray(arrays["weights"], dtype=np.float64),
         weight_kind=about["weight_kind"],
         index=index,
-        design=design,
+        design=design if table is None else design.with_types_of(table),
         notes=tuple(about["notes"]),
         table=table,
         kept=np.asarray(arrays["kept"], dtype=bool) if "kept" in arrays else None,

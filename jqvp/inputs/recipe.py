@@ -1,7 +1,8 @@
 """How factors multiply into the columns of X."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs.factors import Factor, Values
+from jqvp.inputs.limits import TooLarge, require_within
+from jqvp.machine import available_memory
+
+_FEWER = "Use fewer categories or interactions."
 
 # The factors of one product: the position of each, and whether it drops a column.
 Block = tuple[tuple[int, bool], ...]
@@ -29,18 +34,18 @@ class Recipe:
 
     def encode(self, table: pd.DataFrame, terms: Sequence[str]) -> np.ndarray:
         """The named columns, for new complete rows."""
-        values = [factor.evaluate(table) for factor in self.factors]
+        _, values = _within_room((f, f.evaluate(table)) for f in self.factors)
         _, X = _multiply_out(self.factors, values, self.blocks, len(table))
         position = {name: j for j, name in enumerate(self.names)}
         return X[:, [position[term] for term in terms]]
 
     def made_from(self, name: str) -> set[str]:
         """The columns that a variable or a factor enters, or that a product such as a:b gives."""
-        made: set[str] = set()
+        made, wanted = set[str](), _parts(name)
         for block, names in zip(self.blocks, self.block_names, strict=True):
             factors = [self.factors[at] for at, _ in block]
-            product = ":".join(factor.name for factor in factors)
-            if name == product or any(name in (f.name, *f.variables) for f in factors):
+            spellings = [":".join(f.name for f in factors), *(f.name for f in factors)]
+            if wanted in map(_parts, [*spellings, *(v for f in factors for v in f.variables)]):
                 made.update(names)
         return made
 
@@ -50,10 +55,10 @@ class Recipe:
         return {"factors": factors, "blocks": self.blocks, "block_names": self.block_names}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Recipe":
+    def from_record(cls, record: dict[str, Any], table: pd.DataFrame | None) -> "Recipe":
         """Undo `to_record`."""
         return cls(
-            tuple(map(Factor.from_record, record["factors"])),
+            tuple(Factor.from_record(factor, table) for factor in record["factors"]),
             tuple(tuple((at, reduced) for at, reduced in block) for block in record["blocks"]),
             tuple(map(tuple, record["block_names"])),
         )
@@ -62,19 +67,27 @@ class Recipe:
 def fit_recipe(products: list[list[Factor]], table: pd.DataFrame) -> tuple[Recipe, np.ndarray]:
     """Fit the factors of a formula's terms to complete rows, and make X."""
     distinct = list(dict.fromkeys(factor for product in products for factor in product))
-    fitted = [factor.fit(table) for factor in distinct]
-    factors, values = tuple(factor for factor, _ in fitted), [value for _, value in fitted]
-    spanning = [factor.spans_intercept(value) for factor, value in fitted]
+    factors, values = _within_room(factor.fit(table) for factor in distinct)
+    spanning = [f.spans_intercept(value) for f, value in zip(factors, values, strict=True)]
     position = {factor: at for at, factor in enumerate(distinct)}
     blocks = _full_rank_blocks([[position[f] for f in product] for product in products], spanning)
     names, X = _multiply_out(factors, values, blocks, len(table))
     return Recipe(factors, blocks, names), X
 
 
+def _parts(name: str) -> list[str]:
+    """A term's factors, in any order, and with any spacing and quotes inside their brackets."""
+    plain = re.sub(r"\(.*?\)+", lambda found: re.sub(r"[\s'\"]", "", found[0]), name)
+    return sorted(part.strip() for part in plain.replace("`", "").split(":"))
+
+
 def _full_rank_blocks(products: list[list[int]], spanning: list[bool]) -> tuple[Block, ...]:
     """Decide where a categorical factor drops a column, as R and patsy do."""
     if all(len(product) == 1 for product in products):
         return tuple(((at, spanning[at]),) for (at,) in products)
+
+    crossed = max(sum(spanning[at] for at in product) for product in products)
+    require_within(crossed, "categorical factors", "A term crosses", _FEWER)
 
     from formulaic import model_matrix
 
@@ -110,13 +123,20 @@ def _multiply_out(
     return tuple(block_names), np.hstack(matrices)
 
 
-def _require_room(n_rows: int, n_columns: int) -> None:
-    import psutil
+def _within_room(found: Iterable[tuple[Factor, Values]]) -> tuple[tuple[Factor, ...], list[Values]]:
+    """Gather factors with their values, and stop as soon as they are too many columns."""
+    factors, values, width = [], [], 0
+    for factor, value in found:
+        width += factor.width(value)
+        _require_room(len(value.data), width)
+        factors.append(factor)
+        values.append(value)
+    return tuple(factors), values
 
-    needed, free = 2 * 8 * n_rows * n_columns, psutil.virtual_memory().available
-    if needed > free:
-        raise MemoryError(
-            f"The terms expand to about {n_columns:,} columns of {n_rows:,} rows, which needs "
-            f"{needed / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free. Use fewer categories or "
-            "interactions."
-        )
+
+def _require_room(n_rows: int, n_columns: int) -> None:
+    needed = 2 * 8 * n_rows * min(n_columns, 10**18)
+    size = f"columns of {n_rows:,} rows need {needed / 1e9:,.1f} GB"
+    require_within(n_columns, "columns", "The terms expand to about", f"So many {size}. {_FEWER}")
+    if needed > 2**26 and needed > (free := available_memory()):
+        raise TooLarge(f"The terms' {n_columns:,} {size}; {free / 1e9:,.1f} GB is free. {_FEWER}")

@@ -7,10 +7,9 @@ import numpy as np
 
 from jqvp.inputs import outliers
 from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.moments import mean_and_sd
 from jqvp.inputs.outliers import FAR, Winsorising
 from jqvp.inputs.pilot import median_regression
-from jqvp.inputs.weights import weighted_quantile
+from jqvp.inputs.weights import standardised, weighted_quantile
 from jqvp.inputs.wording import listed, rows
 
 # The 50th and 90th percentiles of the absolute value of a standard normal.
@@ -80,6 +79,15 @@ class Scaling:
         return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
 
 
+class _Regressors(NamedTuple):
+    """The intercept and standardised covariates, the weights to scale by, and the two moments."""
+
+    design: np.ndarray
+    weights: np.ndarray
+    centre: np.ndarray
+    sd: np.ndarray
+
+
 class _Pilot(NamedTuple):
     """A median regression: y = centre + fitted + spread · residuals."""
 
@@ -100,8 +108,9 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
             changes nothing under a flat prior on the intercepts.
         levels: The ascending quantile levels.
     """
-    (weights, x_centre, x_sd), levels = _moments(dataset), np.asarray(levels)
-    pilot, beyond, plain, note = _pilot_and_outliers(dataset, weights, x_centre, x_sd, levels)
+    regressors, levels = _regressors(dataset), np.asarray(levels)
+    _, weights, x_centre, x_sd = regressors
+    pilot, beyond, plain, note = _pilot_and_outliers(dataset, regressors, levels)
 
     to, width = np.zeros((2, 2))
     if (sides := _sides(pilot.residuals, beyond)).any():
@@ -121,7 +130,7 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
         y_scale, x_scale = pilot.spread, x_sd
         if pilot.exact:
             y = pilot.fitted + pilot.spread * residuals
-            y_scale = float(mean_and_sd(y[:, None], weights)[1][0])
+            y_scale = float(standardised(y[:, None], weights)[2][0])
     unit, units = pilot.spread / y_scale, np.concatenate([[1.0], x_scale / x_sd]) / y_scale
     return Scaling(
         y_centre=pilot.centre,
@@ -137,11 +146,10 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
 
 def outliers_note(dataset: Dataset, levels: np.ndarray) -> str:
     """What to say of the response's outliers, however they are then treated; or nothing."""
-    return _pilot_and_outliers(dataset, *_moments(dataset), levels)[-1]
+    return _pilot_and_outliers(dataset, _regressors(dataset), levels)[-1]
 
 
-def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weights to scale by, and the covariates' means and standard deviations."""
+def _regressors(dataset: Dataset) -> _Regressors:
     weights, few = dataset.weights, 2 * (1 + dataset.X.shape[1])
     # A line through a few rows that hold half the weight would leave no residual to measure.
     if (
@@ -150,25 +158,25 @@ def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         and np.sort(weights)[-few:].sum() > weights.sum() / 2
     ):
         weights = np.sign(weights)
-    centre, sd = mean_and_sd(dataset.X, weights)
-    return weights, centre, np.where(sd == 0, 1, sd)
+    X, centre, sd = standardised(dataset.X, weights)
+    return _Regressors(np.vstack([np.ones(len(X)), X.T]).T, weights, centre, sd)
 
 
 def _pilot_and_outliers(
-    dataset: Dataset, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray, levels: np.ndarray
+    dataset: Dataset, regressors: _Regressors, levels: np.ndarray
 ) -> tuple[_Pilot, np.ndarray, dict[int, np.ndarray], str]:
     """The pilot fit, the limits of its residuals, the plain lines among the outliers, and a note.
 
     Outliers that fill half of a group would carry the pilot with them, so it first leaves out the
     values that lie apart. If those then reach every level, they are a covariate's own effect.
     """
-    y, used = dataset.y, weights > 0
+    y, weights, used = dataset.y, regressors.weights, regressors.weights > 0
     middle = weighted_quantile(y, weights, 0.5)
     shares = outliers.shares_of_bulk(y, middle, used)
     counts = weights if dataset.weight_kind == "freq" else used
 
     def fit_without(marked: np.ndarray) -> _Pilot:
-        return _fit_pilot(dataset, np.where(marked, 0, weights), centre, sd)
+        return _fit_pilot(y, *regressors._replace(weights=np.where(marked, 0, weights)))
 
     def apart(distances: np.ndarray) -> np.ndarray:
         return used & (distances > outliers.gap(distances, shares, counts))
@@ -189,9 +197,8 @@ def _pilot_and_outliers(
         sides = _sides(pilot.residuals, beyond) * used
         if not sides.any():
             return pilot, beyond, {}, note
-        design = np.column_stack([np.ones(len(y)), (dataset.X - centre) / sd])[used]
         plain = outliers.reached_levels(
-            pilot.residuals[used], design, weights[used], sides[used], levels
+            pilot.residuals[used], regressors.design[used], weights[used], sides[used], levels
         )
         if len(plain) < len(levels):
             return pilot, beyond, plain, _outliers_note(dataset, sides != 0, pilot.residuals)
@@ -200,10 +207,13 @@ def _pilot_and_outliers(
     return fit_without(np.zeros_like(first)), nowhere, {}, note
 
 
-def _fit_pilot(dataset: Dataset, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray) -> _Pilot:
-    middle = weighted_quantile(dataset.y, weights, 0.5)
-    y = dataset.y - middle
-    line, fitted = median_regression(np.where(weights > 0, y, 0), dataset.X, weights, centre, sd)
+def _fit_pilot(
+    y: np.ndarray, design: np.ndarray, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray
+) -> _Pilot:
+    middle = weighted_quantile(y, weights, 0.5)
+    y = y - middle
+    line = median_regression(np.where(weights > 0, y, 0), design, weights)
+    fitted = design @ line
     spread = weighted_quantile(abs(y - fitted), weights, 0.9) / _NORMAL_90
     # A spread of y about its median that neither ties nor an outlier can spoil.
     variation = weighted_quantile(abs(y[y != 0]), weights[y != 0], 0.5) / _NORMAL_50

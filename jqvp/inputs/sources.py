@@ -1,6 +1,6 @@
 """The three ways to pass data: arrays, a table of covariates, and a formula with its table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,82 +13,29 @@ from jqvp.inputs.recipe import fit_recipe
 from jqvp.inputs.tables import as_array, as_matrix, as_pandas, as_table, as_vector, require_columns
 from jqvp.inputs.wording import rows
 
-Built = tuple[np.ndarray, np.ndarray, Design, pd.DataFrame | None]
-
 # From version 3, pandas copies a table's data by itself when the user changes the original.
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
-class ArraySource:
-    """A response and a matrix whose columns have no names."""
+class Source:
+    """The data as they came, gaps and all.
 
-    y: np.ndarray
+    Attributes:
+        y: The response, or a formula's way to make it.
+        response: Its name.
+        X: A matrix, or a table, whose text and categorical columns become dummies.
+        products: The factors of each term.
+    """
+
+    y: np.ndarray | Factor
     response: str
-    X: np.ndarray
-    table = None
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.y)
-
-    @property
-    def terms(self) -> tuple[str, ...]:
-        return tuple(f"x{j}" for j in range(self.X.shape[1]))
-
-    def gaps(self) -> dict[str, np.ndarray]:
-        """Mark the missing values of each column."""
-        absent = np.isnan(self.X)
-        gaps = dict(zip(self.terms, absent.T, strict=True)) if absent.any() else {}
-        return _with_response(gaps, self.response, self.y)
-
-    def build(self, kept: np.ndarray | None, index: pd.Index) -> Built:
-        """The response, covariates, design and table of the kept rows."""
-        y, X = (self.y, self.X) if kept is None else (self.y[kept], self.X[kept])
-        return y, X, Design(self.terms, self.response, False, self.terms), None
-
-
-@dataclass(frozen=True)
-class TableSource:
-    """A response and a table, whose text and categorical columns become dummies."""
-
-    y: np.ndarray
-    response: str
-    table: pd.DataFrame
-    variables: tuple[str, ...]
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.y)
-
-    def gaps(self) -> dict[str, np.ndarray]:
-        """Mark the missing values of each column."""
-        return _with_response(_table_gaps(self.table, self.variables), self.response, self.y)
-
-    def build(self, kept: np.ndarray | None, index: pd.Index) -> Built:
-        """The response, covariates, design and table of the kept rows."""
-        table = _kept_rows(self.table, kept, index)
-        terms, recipe = self.variables, None
-        if all(holds_numbers(table[name]) for name in terms):
-            X = as_matrix(table[list(terms)])
-        else:
-            recipe, X = fit_recipe([[Factor(name)] for name in terms], table)
-            terms = recipe.names
-        y = self.y if kept is None else self.y[kept]
-        return y, X, Design(terms, self.response, True, self.variables, recipe), table
-
-
-@dataclass(frozen=True)
-class FormulaSource:
-    """A parsed formula and its table."""
-
-    outcome: Factor
+    X: np.ndarray | pd.DataFrame
     products: list[list[Factor]]
-    table: pd.DataFrame
 
     @property
-    def n_rows(self) -> int:
-        return len(self.table)
+    def table(self) -> pd.DataFrame | None:
+        return self.X if isinstance(self.X, pd.DataFrame) else None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -96,19 +43,43 @@ class FormulaSource:
         return tuple(dict.fromkeys(names))
 
     def gaps(self) -> dict[str, np.ndarray]:
-        """Mark the missing values of each column that the formula uses."""
-        return _table_gaps(self.table, self.outcome.variables + self.variables)
+        """Mark the missing values of each column in use."""
+        if self.table is None:
+            gaps = dict(zip(self.variables, np.isnan(self.X).T, strict=True))
+        else:
+            outcome = self.y.variables if isinstance(self.y, Factor) else ()
+            gaps = {name: gaps_of(self.table[name]) for name in outcome + self.variables}
+        if isinstance(self.y, Factor):
+            return gaps
+        return {
+            self.response + " (the response)" * (self.response in gaps): np.isnan(self.y),
+            **gaps,
+        }
 
-    def build(self, kept: np.ndarray | None, index: pd.Index) -> Built:
-        """The response, covariates, design and table of the kept rows."""
-        table = _kept_rows(self.table, kept, index)
-        outcome, response = self.outcome.fit(table, as_response=True)
+    def keep(self, kept: np.ndarray | None, index: pd.Index) -> "Source":
+        """Some of the rows, or all, safe from later changes to the user's table."""
+        X: Any = self.X if kept is None else self.X[kept]
+        if self.table is not None:
+            X = X.copy(deep=not _COPIES_ON_WRITE)
+            X.index = index
+        return replace(
+            self, X=X, y=self.y if kept is None or isinstance(self.y, Factor) else self.y[kept]
+        )
+
+    def build(self) -> tuple[np.ndarray, np.ndarray, Design, pd.DataFrame | None]:
+        """The response, covariates, design and table."""
+        y, table, names, outcome = self.y, self.table, self.variables, None
+        if isinstance(y, Factor):
+            outcome, values = y.fit(table, as_response=True)
+            y = values.data[:, 0]
+        elif table is None or all(holds_numbers(table[name]) for name in names):
+            X = self.X if table is None else as_matrix(table[list(names)])
+            return y, X, Design(names, self.response, table is not None, names), table
         recipe, X = fit_recipe(self.products, table)
-        design = Design(recipe.names, outcome.name, True, self.variables, recipe, outcome)
-        return response.data[:, 0], X, design, table
+        return y, X, Design(recipe.names, self.response, True, names, recipe, outcome), table
 
 
-def read_source(y: Any, X: Any, reserved: str | None) -> ArraySource | TableSource | FormulaSource:
+def read_source(y: Any, X: Any, reserved: str | None) -> Source:
     """Tell the three ways apart, and check shapes and names.
 
     Args:
@@ -127,7 +98,8 @@ def read_source(y: Any, X: Any, reserved: str | None) -> ArraySource | TableSour
             )
         from jqvp.inputs.formula import parse_formula
 
-        return FormulaSource(*parse_formula(y, table, reserved), table)
+        outcome, products = parse_formula(y, table, reserved)
+        return Source(outcome, outcome.name, table, products)
     if isinstance(X, str):
         raise TypeError("The formula comes first and its table second: sample('y ~ x', table).")
 
@@ -138,13 +110,14 @@ def read_source(y: Any, X: Any, reserved: str | None) -> ArraySource | TableSour
     if len(y) == 0:
         raise ValueError("y has no rows.")
     if X is None or (table is not None and table.shape == (0, 0)):
-        return ArraySource(y, response, np.empty((len(y), 0)))
+        X, table = np.empty((len(y), 0)), None
     if table is None:
-        return ArraySource(y, response, _matrix(X, len(y)))
+        matrix = _matrix(X, len(y))
+        return Source(y, response, matrix, [[Factor(f"x{j}")] for j in range(matrix.shape[1])])
     _require_rows(table.shape, len(y))
-    variables = tuple(column for column in table.columns if column != reserved)
+    variables = [column for column in table.columns if column != reserved]
     require_columns(table, variables, "X")
-    return TableSource(y, response, table, variables)
+    return Source(y, response, table, [[Factor(name)] for name in variables])
 
 
 def _matrix(X: Any, n_rows: int) -> np.ndarray:
@@ -162,17 +135,3 @@ def _require_rows(shape: tuple[int, ...], n_rows: int) -> None:
     if shape[0] != n_rows:
         hint = " Transpose X: it needs one row for each value of y." if shape[-1] == n_rows else ""
         raise ValueError(f"y has {rows(n_rows)}, but X has {shape[0]:,} (shape {shape}).{hint}")
-
-
-def _table_gaps(table: pd.DataFrame, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-    return {name: gaps_of(table[name]) for name in names}
-
-
-def _with_response(gaps: dict[str, np.ndarray], name: str, y: np.ndarray) -> dict[str, np.ndarray]:
-    return {f"{name} (the response)" if name in gaps else name: np.isnan(y), **gaps}
-
-
-def _kept_rows(table: pd.DataFrame, kept: np.ndarray | None, index: pd.Index) -> pd.DataFrame:
-    own = table.copy(deep=not _COPIES_ON_WRITE) if kept is None else table[kept]
-    own.index = index
-    return own

@@ -1,6 +1,5 @@
 """Bring the containers that users have into two forms: pandas tables and float64 arrays."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs.columns import as_numbers
+from jqvp.inputs.layout import misread
 from jqvp.inputs.wording import choices, listed
 
 _OTHER_TABLES = ("polars", "pyarrow", "narwhals", "modin", "cudf")
@@ -78,10 +78,8 @@ def require_columns(table: pd.DataFrame, names: Iterable[str], where: str = "The
     names = list(names)
     absent = [name for name in names if name not in table.columns]
     if absent:
-        hint = choices(absent[0], table.columns)
-        if table.shape[1] == 1 and (separator := re.search("[;\t|]", str(table.columns[0]))):
-            hint += f" Read the file with sep={separator[0]!r}."
-        elif absent[0] in table.index.names:
+        hint = f"{choices(absent[0], table.columns)} {misread(table)}".strip()
+        if absent[0] in table.index.names:
             hint = "It is in the index: use table.reset_index()."
         raise ValueError(f"{where} has no column {listed(absent)}. {hint}".strip())
     if not table.columns.is_unique:

@@ -43,6 +43,17 @@ def checked_weights(weights: np.ndarray, kind: WeightKind) -> np.ndarray:
     return counts
 
 
+def standardised(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns less their weighted means and over their standard deviations; and those two."""
+    shares, origin = weights / weights.sum(), X[weights.argmax()]
+    centred = np.subtract(X, origin, order="F")  # first, to stay accurate far from zero
+    centred[weights == 0] = 0
+    centred -= (offset := shares @ centred)
+    sd = np.sqrt(np.einsum("t,tj,tj->j", shares, centred, centred))
+    sd[sd == 0] = 1
+    return np.divide(centred, sd, out=centred), origin + offset, sd
+
+
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:
     """The value at or just below the level, as if each row were repeated by its weight."""
     if (weights == 1).all():

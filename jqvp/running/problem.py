@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from jqvp.inputs.checks import require_identified
-from jqvp.inputs.dataset import Dataset
+from jqvp.inputs.dataset import Dataset, require_identified
 from jqvp.inputs.scaling import Scaling, choose_scaling
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data

@@ -11,6 +11,7 @@ from jqvp.inputs import arguments
 from jqvp.inputs.checks import constant_columns
 from jqvp.inputs.columns import as_numbers
 from jqvp.inputs.dataset import Dataset, prepare
+from jqvp.inputs.limits import require_within
 from jqvp.inputs.tables import (
     as_array,
     as_pandas,
@@ -22,7 +23,7 @@ from jqvp.inputs.tables import (
 )
 from jqvp.inputs.weights import WeightKind, checked_weights, chosen_weights
 from jqvp.inputs.wording import listed, rows
-from jqvp.var.dates import split_dates
+from jqvp.var.dates import refuse_clocks, split_dates
 from jqvp.var.timeline import Timeline, label
 
 
@@ -141,7 +142,9 @@ def read_series(
         checked_weights(weights[np.isfinite(weights)], kind)
     columns = tuple(table.columns), values, tuple(exog_table.columns), exog_values
     series = Series(*columns, weights, kind, timeline, lags)
-    return replace(series, notes=(*notes, *_check_regressions(series)))
+    notes += _check_regressions(series)
+    refuse_clocks(pd.DataFrame(values, columns=table.columns))
+    return replace(series, notes=tuple(notes))
 
 
 def _as_columns(values: Any, stem: str) -> pd.DataFrame:
@@ -266,6 +269,7 @@ def _check_regressions(series: Series) -> list[str]:
             f"{len(terms)} coefficients, and only {rows(len(used))} would be left to fit them. "
             "Use fewer lags or series, or a longer sample."
         )
+    require_within(len(terms), "columns", f"With lags={lags} an equation has", "Use fewer.")
     lagged = [series.values[used - lag] for lag in range(1, lags + 1)]
     own = series.values[used]
     X = np.column_stack([own[:, last], own[:, :last], *lagged, series.exog[used]])

@@ -46,7 +46,12 @@ class Timeline:
         known = self.index[position + 1 : position + 1 + count]
         if len(known) == count:
             return known
-        return known.append(self._future(count - len(known))).rename(self.index.name)
+        try:
+            return known.append(self._future(count - len(known))).rename(self.index.name)
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"The calendar ends less than {count:,} steps after {self.label(position)}."
+            ) from None
 
     def position(self, date: Any, what: str) -> int:
         """The row of a date in the sample. Any day of a month finds that month's row."""
@@ -72,12 +77,11 @@ class Timeline:
                 )
             return int(date)
         try:
-            ends = _first_and_last_moment(date, self.index)
-        except (ValueError, TypeError):
+            first, last = self._slots(_first_and_last_moment(date, self.index))
+        except (ValueError, TypeError, OverflowError):
             raise ValueError(
                 f"{what} has {date!r}, which is not a date such as {self.label(-1)!r}."
             ) from None
-        first, last = self._slots(ends)
         if first != last and self.unit != "tick":
             raise ValueError(
                 f"{what} has {date!r}, which spans several rows. Give one date, such as "
@@ -95,7 +99,7 @@ class Timeline:
             )
             return periods.asi8
         if self.unit == "tick":
-            return _instants(dates, self.index.tz).as_unit("ns").asi8
+            return _instants(dates, self.index.tz).as_unit(self.index.unit).asi8
         stamps = wall_clock(dates)
         if self.unit == "month":
             return _months(stamps) // self.step

@@ -224,3 +224,10 @@ def test_positions_of_terms_variables_and_factors(table):
         design.positions(["regoin"])
     with pytest.raises(ValueError, match="numbered from 0"):
         design.positions([6])
+
+
+def test_a_term_names_all_its_columns_however_it_is_spaced(table):
+    design = prepare("y ~ C(code, Treatment(2)) + bs(z, df=4) + x:C(region)", table).design
+    assert design.positions("C(code, Treatment(2))") == design.positions("code") == (0, 1, 2)
+    assert design.positions("bs(z, df=4)") == design.positions("bs(z,df = 4)") == (3, 4, 5, 6)
+    assert design.positions("C(region)") == design.positions("C(region) : x") == (7, 8, 9)

@@ -13,8 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jqvp import DataWarning
-from jqvp.inputs.checks import require_identified
-from jqvp.inputs.dataset import prepare
+from jqvp.inputs.dataset import prepare, require_identified
 
 pytestmark = pytest.mark.filterwarnings("error::jqvp.DataWarning")
 

@@ -1,5 +1,8 @@
 """Columns that are not what they seem, as in the files that publishers write."""
 
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +103,36 @@ def test_the_ecbs_export_with_long_names_and_two_date_columns(shared):
     with pytest.warns(DataWarning, match="Dropped 62"):
         dataset = prepare(f"`{pound}` ~ `{yen}` + log(`{dollar}`)", table, missing="drop")
     np.testing.assert_allclose(dataset.X[0], [133.73, np.log(1.1789)])
+
+
+@pytest.mark.parametrize("minus", ["({})", "{}-", "−{}", "–{}", " ({}) "])
+def test_the_advice_on_negative_numbers_keeps_their_values(minus):
+    table = pd.DataFrame({"rate": ["2.5", minus.format(1.24), "3", minus.format(7)]})
+    with pytest.raises(ValueError, match="negative number") as caught:
+        prepare("rate ~ 1", table)
+    advice = re.search(r"table\[.*regex=True\)", str(caught.value))[0]
+    assert pd.to_numeric(eval(advice)).tolist() == [2.5, -1.24, 3, -7]
+
+
+@pytest.mark.parametrize(
+    "other", ["north.", "north,", '"north"', "nörth", "nor\u200bth", "north*", "nor th", "nor-th"]
+)
+def test_stray_marks_on_a_category_are_pointed_out(table, other):
+    table.loc["r0", "region"] = other
+    with pytest.warns(DataWarning, match="'north'.*separate categories"):
+        prepare("y ~ region", table)
+
+
+@pytest.mark.filterwarnings("error::jqvp.DataWarning")
+def test_marks_that_mean_something_are_not_pointed_out(table):
+    grades = ["A", "A+", "A-", "A*", "<5", ">5", "1.5", "15", "1-5", "-15", "C", "C#", "が", "か"]
+    assert prepare("y ~ C(grade)", table.assign(grade=np.resize(grades, 120))).X.shape[1] == 13
+
+
+def test_row_numbers_and_totals_from_a_file_are_pointed_out(table):
+    table = table[["y", "x", "z"]].reset_index(drop=True)
+    with pytest.warns(DataWarning, match="'Unnamed: 0'.*index_col=0"):
+        prepare("y ~ .", pd.read_csv(io.StringIO(table.to_csv())))
+    table.loc[120] = table.sum()
+    with pytest.warns(DataWarning, match="last row looks like a total"):
+        prepare("y ~ x", table)

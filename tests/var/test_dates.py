@@ -1,10 +1,13 @@
 """Dates as people have them, and the lags that are built on them."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
+from jqvp.inputs.dataset import prepare
 from jqvp.var.series import read_series
 
 ROWS = 40
@@ -177,3 +180,79 @@ def test_exog_given_as_values_is_sorted_with_the_table():
         np.testing.assert_array_equal(read_series(data, lags=1, exog=given).exog[:, 0], x)
     with pytest.raises(ValueError, match="different indexes"):
         read_series(data, lags=1, exog=x)
+
+
+def serials(dates):
+    return (dates - pd.Timestamp("1899-12-30")).days
+
+
+@pytest.mark.parametrize(
+    "kind", ["month ends", "quarter starts", "year ends", "working days", "weeks"]
+)
+def test_a_spreadsheets_serial_numbers_are_named_with_advice_that_works(kind):
+    dates = INDEXES[kind][0]
+    for name in ("date", "t"):
+        data = table(**{name: serials(dates)}).iloc[::-1]
+        with pytest.raises(ValueError, match="serial numbers") as caught:
+            read_series(data.reset_index(drop=True), lags=1)
+        advice = str(caught.value).partition("them with ")[2].rstrip(".")
+        assert eval(advice, {"pd": pd, "table": data}).tolist() == dates[::-1].tolist()
+
+
+CLOCKS = {
+    "Unnamed: 0": np.random.default_rng(0).permutation(ROWS),
+    "obs": np.arange(1, ROWS + 1),
+    "t": 2000 + np.arange(ROWS) / 4,
+    "yyyymm": 100 * MONTHS.year + MONTHS.month,
+    "yyyymmdd": INDEXES["month ends"][0].strftime("%Y%m%d").astype(int),
+    "seconds": MONTHS.as_unit("s").asi8,
+}
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_a_column_that_counts_rows_or_tells_the_time_is_no_series(name):
+    data = table(**{name: CLOCKS[name]})
+    with pytest.raises(ValueError, match=f"'{name}' counts the rows or tells the time"):
+        read_series(data, lags=1)
+    assert read_series(data, lags=1, exog=name).names == ("a", "b")
+
+
+def test_series_that_rise_or_count_are_still_series():
+    random = np.random.default_rng(1)
+    rising = {
+        "people": np.round(30_000 * 1.003 ** np.arange(ROWS) + random.normal(0, 5, ROWS)),
+        "cases": np.cumsum(random.poisson(30, ROWS)),
+        "rank": random.permutation(ROWS),
+    }
+    assert read_series(table(MONTHS, **rising), lags=1).names == ("a", "b", *rising)
+
+
+CSV = table(MONTHS.rename("date")).round(2).to_csv()
+FILES = {
+    "sep=';'\\.": CSV.replace(",", ";"),
+    "sep=';', decimal=','": "date;a;b\n" + "2000-01-01;1,5;2,5\n" * 9,
+    "skiprows=1, sep=';'": "sep=;\n" + CSV.replace(",", ";"),
+    "'Output', looks like a title": "Output,,\n,,\n" + CSV,
+    "'Prices', looks like a title": "Prices\n" + CSV,
+    "'Details', looks like a title": "Details,Values,\n" + CSV,
+}
+
+
+@pytest.mark.parametrize("cause", FILES)
+def test_a_misread_file_gets_its_cause_from_a_var_and_a_formula(cause):
+    data = pd.read_csv(io.StringIO(FILES[cause]))
+    for read in (lambda: read_series(data, lags=1), lambda: prepare("a ~ b", data)):
+        with pytest.raises(ValueError, match=cause):
+            read()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("Total,1,2", "'Total', looks like a total"),
+        ("Source: us,,", "'Source: us' is none. Correct"),
+    ],
+)
+def test_a_last_line_that_is_no_data_is_named(line, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_series(pd.read_csv(io.StringIO(CSV + line)), lags=1)
