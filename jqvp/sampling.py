@@ -1,6 +1,7 @@
 """`sample` and `sample_many`, which join the inputs, the driver and the results."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -9,7 +10,8 @@ from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.scaling import Scaling
 from jqvp.inputs.wording import listed
 from jqvp.kernels.prior import Prior
-from jqvp.results import reports
+from jqvp.results import doubts, reports
+from jqvp.results.dependence import INDEPENDENT, Dependence, read_dependence
 from jqvp.results.fit import Fit
 from jqvp.running.driver import Job, run_each, run_one
 from jqvp.running.memory import require_memory
@@ -35,6 +37,8 @@ def sample(
     prior: Prior | None = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
+    cluster: Any = None,
+    hac_lags: int | None = None,
     learning_rate: float = 1.0,
     missing: Literal["raise", "drop"] = "raise",
     dtype: Any = "float64",
@@ -65,6 +69,10 @@ def sample(
         prior: The constants and options of the priors.
         freq_weights: How many times each row counts, or the name of that column.
         sampling_weights: Survey weights, or the name of that column. They are rescaled to mean 1.
+        cluster: A column's name or a label for each row, where rows that share one may be
+            dependent; two for two-way clusters. It changes no draw. The fit remembers it, for
+            every standard error that it gives.
+        hac_lags: Likewise for a time series: the lags of Newey–West's standard errors.
         learning_rate: A power on the likelihood. Below 1, the prior counts for more.
         missing: "raise" refuses incomplete rows. "drop" leaves them out, and says how many.
         dtype: "float64", or "float32" for GPUs.
@@ -92,7 +100,7 @@ def sample(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
-    fit = fit_one(dataset, settings, (0,))
+    fit = fit_one(dataset, settings, (0,), read_dependence(dataset, cluster, hac_lags))
     if fit.posterior.run.interrupted or not fit.converged:
         warn(reports.convergence(fit.posterior), ConvergenceWarning)
     return fit
@@ -106,6 +114,8 @@ def sample_many(
     batch_size: int | None = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
+    cluster: Any = None,
+    hac_lags: int | None = None,
     missing: Literal["raise", "drop"] = "raise",
     **options: Any,
 ) -> list[Any]:
@@ -124,7 +134,8 @@ def sample_many(
             a CPU, where threads do better, and as many as fit in memory on an accelerator.
         freq_weights: A vector for each data set, or one column name for all.
         sampling_weights: Likewise.
-        missing: As in `sample`.
+        cluster: Likewise, or two column names for all.
+        hac_lags: As in `sample`, like `missing`.
         **options: Any other option of `sample`.
 
     Returns:
@@ -134,19 +145,28 @@ def sample_many(
     if reduce is not None and not callable(reduce):
         raise TypeError(f"reduce must be a function of a fit; got {reduce!r}.")
     members = _members(ys=ys, Xs=Xs, freq_weights=freq_weights, sampling_weights=sampling_weights)
+    named = isinstance(cluster, list | tuple) and all(isinstance(name, str) for name in cluster)
+    clusters = [cluster] * len(members)
+    if not named and not isinstance(cluster, bool):
+        clusters = [own for _, own in _members(ys=members, cluster=cluster)]
+    dependences: list[Dependence] = []
     notes: dict[int, tuple[str, ...]] = {}
     unconverged: list[int] = []
 
     def read(number: int) -> Dataset:
         y, X, freq, sampling = members[number]
         try:
-            return prepare(
+            data = prepare(
                 y, X, freq_weights=freq, sampling_weights=sampling, missing=missing, quiet=True
             )
+            if number == len(dependences):
+                dependences.append(read_dependence(data, clusters[number], hac_lags))
         except (ValueError, TypeError, KeyError) as error:
             raise type(error)(f"Data set {number}: {error}") from error
+        return data
 
     def finish(number: int, fit: Fit) -> Any:
+        fit = Fit.of(replace(fit.posterior, dependence=dependences[number]))
         if found := fit.posterior.notes:
             notes[number] = found
         if not fit.converged:
@@ -216,15 +236,24 @@ def _few_lengths(lengths: Iterable[int]) -> list[int]:
 
 
 def fit_one(
-    dataset: Dataset, settings: Settings, stream: tuple[int, ...], *, quiet: bool = False
+    dataset: Dataset,
+    settings: Settings,
+    stream: tuple[int, ...],
+    dependence: Dependence = INDEPENDENT,
+    *,
+    quiet: bool = False,
 ) -> Fit:
     """Fit one data set on the random stream with these numbers. `quiet` only records its notes."""
     require_room(settings, dataset.X.shape)
     scaling = scale_for(dataset, settings)
-    for note in () if quiet else scaling.notes:
-        warn(note)
+    if not quiet:
+        for note in (
+            *scaling.notes,
+            *doubts.of_fit(dataset, scaling, settings.quantiles, dependence),
+        ):
+            warn(note)
     run = run_one(pose(dataset, scaling, settings, stream), settings)
-    return Fit(dataset, scaling, settings, run)
+    return Fit(dataset, scaling, settings, run, dependence)
 
 
 def fit_each(

@@ -1,6 +1,6 @@
 """The result of `jqvp.sample`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -12,8 +12,9 @@ from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.scaling import Scaling
-from jqvp.results import checks, plots, reports
-from jqvp.results.intervals import choose
+from jqvp.results import checks, effects, fitted_plot, functions, plots, reports
+from jqvp.results.dependence import INDEPENDENT, Dependence
+from jqvp.results.intervals import assuming, choose
 from jqvp.results.lines import Lines, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
 from jqvp.results.posterior import Posterior, WithoutData
@@ -33,15 +34,21 @@ class Fit(Lines):
     """
 
     def __init__(
-        self, dataset: Dataset | WithoutData, scaling: Scaling, settings: Settings, run: Run
+        self,
+        dataset: Dataset | WithoutData,
+        scaling: Scaling,
+        settings: Settings,
+        run: Run,
+        dependence: Dependence = INDEPENDENT,
     ) -> None:
-        self._posterior = posterior = Posterior(dataset, scaling, settings, run)
+        self._posterior = posterior = Posterior(dataset, scaling, settings, run, dependence)
         super().__init__(posterior.design, posterior.levels, posterior.estimates, posterior.dataset)
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Fit":
         """The fit whose `posterior` this is."""
-        return cls(posterior.source, posterior.scaling, posterior.settings, posterior.run)
+        parts = posterior.source, posterior.scaling, posterior.settings, posterior.run
+        return cls(*parts, posterior.dependence)
 
     @property
     def posterior(self) -> Posterior:
@@ -69,6 +76,8 @@ class Fit(Lines):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        *,
+        uniform: bool = False,
     ) -> pd.DataFrame:
         """A table with one row for each level and term.
 
@@ -78,7 +87,11 @@ class Fit(Lines):
                 truth in repeated samples. "posterior" gives the raw spread and quantiles of the
                 draws, which are too narrow for that.
             cluster: A column's name, or a label for each row. Rows with one label may be dependent.
-            hac_lags: For a time series, how many rows apart errors may be dependent (Newey–West).
+                Two of either mean two-way clusters.
+            hac_lags: For a time series, how many periods apart errors may be dependent
+                (Newey–West). With neither this nor `cluster`, what `sample` was given holds;
+                `cluster=False` asks for independent rows.
+            uniform: Widen each term's intervals until they hold at all its levels at once.
 
         Returns:
             The columns `tau term estimate se lower upper ess_bulk ess_tail r_hat`.
@@ -86,12 +99,12 @@ class Fit(Lines):
         names = self._posterior.names
         if isinstance(prob, str) and prob in names:
             raise ValueError(f'summary gives every term. For one, add .query("term == {prob!r}").')
-        chosen = choose(prob, intervals, cluster, hac_lags)
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags, uniform)
         return chosen.table(
             {
                 "tau": np.repeat(self._quantiles, len(names)),
                 "term": names * len(self._quantiles),
-                **chosen.of_coefficients(self._posterior),
+                **chosen.of_coefficients(),
                 "ess_bulk": self._posterior.diagnostics.ess_bulk,
                 "ess_tail": self._posterior.ess_tail,
                 "r_hat": self._posterior.diagnostics.r_hat,
@@ -110,21 +123,78 @@ class Fit(Lines):
     ) -> pd.DataFrame:
         """Each coefficient at the level `tau` minus the same at `reference`.
 
-        The prior shrinks these differences, even for an `unshrunk` term. So an interval that
-        includes zero is weak evidence of a constant effect; `model="independent"` does not shrink.
+        The prior shrinks these differences, except for a term in `Prior(free=[...])`. So an
+        interval that includes zero is weak evidence of a constant effect, and the table says so.
 
         Returns:
             The columns `term estimate se lower upper`.
         """
-        chosen = choose(prob, intervals, cluster, hac_lags)
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         first, second = (checks.level_position(self._quantiles, t) for t in (tau, reference))
         if first == second:
             raise ValueError(f"A contrast needs two different levels, but both are {tau}.")
-        draws = self._posterior.draws[:, :, first] - self._posterior.draws[:, :, second]
-        columns = chosen.of_draws(draws, [self._posterior])
-        return chosen.table({"term": self._posterior.names, **columns})
+        columns = {"term": self._posterior.names, **chosen.of_contrast(first, second)}
+        return chosen.table(columns, note=reports.shrunk_contrasts(self._posterior))
 
-    def predict_interval(
+    def effects(
+        self,
+        variable: str,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        prob: float = 0.9,
+        intervals: str = "calibrated",
+        cluster: Any = None,
+        hac_lags: int | None = None,
+    ) -> pd.DataFrame:
+        """The average marginal effect of a covariate at each level, through all its terms.
+
+        It is the derivative of the fitted quantile, averaged over the fit's rows by their weights.
+        For a category, or a column with two values, it is each value's difference from the base.
+
+        Args:
+            variable: A column of the table.
+            at: Set columns first, such as `{"exper": [2, 10]}`. Each combination gets its rows.
+            by: Average within the groups of one or more columns, whether covariates or not.
+            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+
+        Returns:
+            The columns `tau term`, then `contrast` for differences, those of `at` and `by`, and
+            `estimate se lower upper`.
+        """
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
+        return effects.table(chosen, variable, at, by)
+
+    def estimate(
+        self,
+        function: Callable[[pd.DataFrame], Any],
+        *,
+        prob: float = 0.9,
+        intervals: str = "calibrated",
+        cluster: Any = None,
+        hac_lags: int | None = None,
+    ) -> pd.DataFrame:
+        """The posterior mean of any function of the coefficients, with its interval.
+
+        Args:
+            function: It is given each draw as `to_frame` gives the estimates, and returns a
+                number, or an array, Series, DataFrame or dict of numbers.
+            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+
+        Returns:
+            The columns `estimate se lower upper`, with a row for each number, under its label.
+        """
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
+        return functions.table(chosen, function)
+
+    def vcov(self, *, cluster: Any = None, hac_lags: int | None = None) -> pd.DataFrame:
+        """The calibrated covariance of the estimates, labelled by (tau, term) as in `summary`.
+
+        It is positive semi-definite, with the squares of that table's `se` on its diagonal.
+        """
+        return functions.covariance(assuming(self._posterior, cluster, hac_lags))
+
+    def quantile_intervals(
         self,
         X_new: Any = None,
         *,
@@ -135,18 +205,22 @@ class Fit(Lines):
     ) -> pd.DataFrame:
         """Intervals for the fitted quantiles themselves, not for a new response.
 
+        `predict_interval` is another name for it.
+
         Returns:
             The columns `tau estimate se lower upper`, with Q rows under each row's label. The
             estimates are those of `predict(sort=False)`.
         """
-        chosen = choose(prob, intervals, cluster, hac_lags)
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         X, index = self._rows(X_new)
         index = pd.RangeIndex(len(X)) if index is None else index
         columns = {
             "tau": np.tile(self._quantiles, len(X)),
-            **chosen.of_lines(self._posterior, _with_ones(X)),
+            **chosen.of_lines(_with_ones(X)),
         }
         return chosen.table(columns, index.repeat(len(self._quantiles)))
+
+    predict_interval = quantile_intervals
 
     def savs(self) -> SparseFit:
         """Set small effects and small variation to exactly zero in each draw.
@@ -182,6 +256,7 @@ class Fit(Lines):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        uniform: bool = False,
         label: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
@@ -189,12 +264,15 @@ class Fit(Lines):
 
         Args:
             terms: The terms or source columns to show. By default all, and the intercept.
-            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `uniform`.
             label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
         """
-        chosen, shown = choose(prob, intervals, cluster, hac_lags), self._columns(terms)
-        found = chosen.of_coefficients(self._posterior)
+        chosen, shown = (
+            choose(self._posterior, prob, intervals, cluster, hac_lags, uniform),
+            self._columns(terms),
+        )
+        found = chosen.of_coefficients()
         band = plots.Band(found["lower"][:, shown], found["upper"][:, shown], chosen.label)
         return plots.profiles(self.to_frame().iloc[:, shown], band, label, ax)
 
@@ -203,6 +281,8 @@ class Fit(Lines):
         over: str | None = None,
         *,
         quantiles: Any = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
         prob: float = 0.9,
         intervals: str = "calibrated",
         cluster: Any = None,
@@ -215,16 +295,19 @@ class Fit(Lines):
             over: A covariate to vary, with the others at their median or most common value. By
                 default the rows in order, as for a time series.
             quantiles: The levels to show. By default those nearest to 0.1, 0.5 and 0.9.
+            at: Values for other covariates, such as `{"age": [30, 50]}`: a set of lines for each.
+            by: One or more covariates, with a set of lines for each of their values.
             prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
             ax: The matplotlib axes. By default a new figure.
         """
-        chosen = choose(prob, intervals, cluster, hac_lags)
+        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
 
         def band(X: np.ndarray) -> plots.Band:
-            found = chosen.of_lines(self._posterior, _with_ones(X))
+            found = chosen.of_lines(_with_ones(X))
             return plots.Band(found["lower"], found["upper"], chosen.label)
 
-        return plots.fitted(self._data("This plot"), self.to_frame(), over, quantiles, band, ax)
+        data = self._data("This plot")
+        return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, band, ax)
 
     def to_arviz(self) -> Any:
         """The draws, in the form that the installed ArviZ takes, with dimensions `tau` and `term`.
@@ -241,8 +324,8 @@ class Fit(Lines):
         Args:
             path: The file, usually ending in `.nc`.
             include_data: If False, leave out the rows. The loaded fit still predicts for new rows,
-                and gives `summary`, `predict_interval` and `plot` for independent rows. It cannot
-                extend, nor give SAVS, calibrated contrasts, or clustered or Newey–West intervals.
+                and gives `summary`, `quantile_intervals` and `plot` with the fit's own `cluster` or
+                `hac_lags`. It cannot extend, nor give SAVS or any other calibrated interval.
         """
         from jqvp.results import storage
 

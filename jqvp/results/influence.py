@@ -1,18 +1,18 @@
-"""How far each row pulls a posterior mean: g_t = Cov(φ, ℓ_t) over the draws.
+"""Each row's share of the log likelihood, over the draws.
 
-ℓ_t = −η·w_t Σ_q [ρ(r_qt)/s_q + log s_q] is the row's share of the log likelihood, and g_t is the
-derivative of the posterior mean of φ with respect to that row's weight.
+That share is ℓ_t = −η·w_t Σ_q [ρ(r_qt)/s_q + log s_q]. The row's influence on the posterior mean of
+φ is g_t = Cov(φ, ℓ_t), the derivative of that mean with respect to the row's weight.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-_CACHED = 2**16  # numbers in the innermost array, which should stay in a core's own cache
-_BLOCK = 2**18  # numbers in an array for one block of rows
-_RESIDUALS = 2**22  # residuals worth computing before the draws are thinned
-_FEWEST_DRAWS = 32  # in each run, after thinning
+_CACHED = 2**15  # numbers in the innermost array, which should stay in a core's own cache
+_RESIDUALS = 2**23  # the most that are worth computing one by one
+_NEAR = 5  # in posterior standard deviations, the residuals whose sign is in doubt
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,32 @@ class Likelihood:
     y: np.ndarray  # (T,)
     X: np.ndarray  # (T, K)
     weights: np.ndarray  # (T,)
-    counts_rows: bool  # whether the weights are frequencies
+    counts: np.ndarray  # (T,), the observations that each row stands for
     levels: np.ndarray  # (Q,)
     learning_rate: float
     alpha: np.ndarray  # (chain, draw, Q)
     beta: np.ndarray  # (chain, draw, Q, K)
     scale: np.ndarray  # (chain, draw, Q)
+
+
+class LogLikelihood(Protocol):
+    """ℓ as a product of `width` numbers for each row and as many for each draw."""
+
+    width: int
+    total: np.ndarray | None  # Σ_t ℓ_t (run, draw), where the rows' numbers miss a part of it
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The numbers (rows, width) of the rows with these positions."""
+
+    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
+        """The centred ℓ of sums of rows (n, width) in one run, times a quantity (draw, P)."""
+
+
+def log_likelihood(fits: Sequence[Likelihood]) -> LogLikelihood:
+    """That of several fits to the same rows: draw by draw if that is cheap, or else linearised."""
+    rows, (chains, length, levels) = len(fits[0].y), fits[0].alpha.shape
+    cheap = rows * chains * length * max(levels, 4) <= _RESIDUALS
+    return _Exact(fits) if cheap else _Linearised(fits)
 
 
 def independent_runs(draws: np.ndarray) -> np.ndarray:
@@ -38,88 +58,126 @@ def independent_runs(draws: np.ndarray) -> np.ndarray:
     return draws[:, : pieces * length].reshape(chains * pieces, length, *draws.shape[2:])
 
 
-def row_influences(
-    draws: np.ndarray, likelihoods: Sequence[Likelihood], order: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield blocks of row numbers, in the given order, with their g: (rows, run, P).
-
-    Each run of the draws (chain, draw, P) gives its own estimate of g.
-    """
-    quantity = independent_runs(draws)
-    quantity = quantity - quantity.mean(axis=(0, 1), dtype=float)
-    parts = [_Influence(quantity, likelihood) for likelihood in likelihoods]
-    size = max(16, _BLOCK // max(part.width for part in parts))
-    for start in range(0, len(order), size):
-        rows = order[start : start + size]
-        influence = parts[0].of(rows)
-        for part in parts[1:]:
-            influence += part.of(rows)
-        yield rows, influence
+def _lines_and_scales(fit: Likelihood) -> tuple[np.ndarray, np.ndarray]:
+    """(run, draw, Q, 1 + K) and (run, draw, Q)."""
+    lines = np.concatenate([fit.alpha[..., None], fit.beta], axis=-1, dtype=float)
+    return independent_runs(lines), independent_runs(fit.scale).astype(float)
 
 
-class _Influence:
-    """g for one likelihood.
+class _Exact:
+    """A row's numbers are its ℓ in each draw.
 
     With z_t = (y, 1, x) and c_q = (1, −α, −β)/2s, the loss ρ(r)/s is |c_q·z_t| + (2τ − 1)·c_q·z_t.
-    Only the first term needs a residual for each draw, level and row.
-
-    A long table gets those for a few draws only. While a residual keeps its sign, its loss is
-    linear in c, so the other draws still count, through Cov(φ, c). Thinning then touches only the
-    few rows that lie on a fitted line.
     """
 
-    def __init__(self, quantity: np.ndarray, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
-        alpha, beta, scale = (
-            independent_runs(part).astype(float, copy=False)
-            for part in (likelihood.alpha, likelihood.beta, likelihood.scale)
-        )
-        lines = np.concatenate([np.ones_like(alpha)[..., None], -alpha[..., None], -beta], axis=-1)
-        lines /= 2 * scale[..., None]
-        log_scale = np.log(scale).sum(axis=-1)
-        runs, length, n_levels, n_columns = lines.shape
-        n_rows = len(likelihood.y)
-        affordable = max(_FEWEST_DRAWS, _RESIDUALS // (n_rows * n_levels * runs))
-        step = max(1, length // affordable) if n_rows > n_levels * n_columns else 1
+    total: np.ndarray | None = None
 
-        self.tilt = 2 * likelihood.levels - 1
-        self.mean_lines = lines.mean(axis=(0, 1))
-        self.quantity = quantity[:, ::step] / quantity[:, ::step].shape[1]
-        kept = lines[:, ::step].reshape(-1, n_levels, n_columns)
-        self.lines = np.ascontiguousarray(kept.transpose(1, 2, 0))
-        self.linear = np.tensordot(self.tilt, self.lines, 1)
-        self.log_scale = log_scale[:, ::step].ravel()
-        self.width = max(len(kept), runs * quantity.shape[-1], n_levels * n_columns)
-        self.skipped = None
-        if step > 1:
-            features = np.concatenate([lines.reshape(runs, length, -1), log_scale[..., None]], -1)
-            thinned = features[:, ::step]
-            in_all = (features - features.mean(axis=(0, 1))).mT @ quantity / length
-            self.skipped = in_all - (thinned - thinned.mean(axis=(0, 1))).mT @ self.quantity
+    def __init__(self, fits: Sequence[Likelihood]) -> None:
+        self._length = independent_runs(fits[0].scale).shape[1]
+        self._values = np.sum([self._of_fit(fit) for fit in fits], axis=0)
+        self._values -= self._values.mean(axis=1, keepdims=True)
+        self.width = self._values.shape[1]
 
-    def of(self, rows: np.ndarray) -> np.ndarray:
-        data = self.likelihood
-        ones = np.ones(len(rows))
-        z = np.column_stack([data.y[rows], ones, data.X[rows]]).astype(float, copy=False)
-        losses = self._losses(z)
-        losses -= losses.mean(axis=1, keepdims=True)
-        by_run = losses.reshape(len(z), len(self.quantity), -1).swapaxes(0, 1)
-        influence = by_run @ self.quantity
-        if self.skipped is not None:
-            slopes = np.sign(z @ self.mean_lines.T) + self.tilt
-            gradient = (slopes[:, :, None] * z[:, None, :]).reshape(len(z), -1)
-            influence += np.column_stack([gradient, ones]) @ self.skipped
-        influence *= -data.learning_rate * data.weights[rows, None]
-        return influence.swapaxes(0, 1)
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        return self._values[rows]
 
-    def _losses(self, z: np.ndarray) -> np.ndarray:
-        """Σ_q [ρ(r)/s + log s], (rows, draws)."""
-        losses = z @ self.linear + self.log_scale
-        size = max(16, _CACHED // 2 // losses.shape[1])
+    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
+        return units[:, run * self._length : (run + 1) * self._length] @ quantity
+
+    @staticmethod
+    def _of_fit(fit: Likelihood) -> np.ndarray:
+        lines, scale = map(np.concatenate, _lines_and_scales(fit))
+        c = np.concatenate([np.ones_like(scale)[..., None], -lines], -1) / (2 * scale[..., None])
+        c = np.ascontiguousarray(c.transpose(1, 2, 0))
+        z = np.column_stack([fit.y, np.ones(len(fit.y)), fit.X])
+        losses = z @ np.tensordot(2 * fit.levels - 1, c, 1) + np.log(scale).sum(axis=1)
+        size = max(16, _CACHED // len(scale))
         for start in range(0, len(z), size):
             some, total = z[start : start + size], losses[start : start + size]
             residuals = np.empty_like(total)
-            for line in self.lines:
+            for line in c:
                 np.matmul(some, line, out=residuals)
                 total += np.abs(residuals, out=residuals)
-        return losses
+        return -fit.learning_rate * fit.weights[:, None] * losses
+
+
+class _Linearised:
+    """A row's numbers are its mean loss and mean gradient at each level, so it meets no draw.
+
+    While a residual keeps its sign, its loss is linear in the line's distance δ from the posterior
+    mean. For the few rows near a line, Stein's lemma gives Cov(φ, ρ) = Cov(φ, δ)·E∇ρ all the same.
+    Their curvature matters only in the sum over all rows.
+    """
+
+    def __init__(self, fits: Sequence[Likelihood]) -> None:
+        self._fits = [_Expansion(fit) for fit in fits]
+        features = np.concatenate([fit.features for fit in self._fits], axis=-1)
+        self._features = features - features.mean(axis=(0, 1))
+        self.width = features.shape[-1]
+        self.total: np.ndarray | None = np.sum([fit.total() for fit in self._fits], axis=0)
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        parts = [fit.of_rows(rows) for fit in self._fits]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
+        return np.linalg.multi_dot([units, self._features[run].T, quantity])
+
+
+class _Expansion:
+    """One fit's ℓ about the posterior mean: linear in δ/s, 1/s and log s."""
+
+    def __init__(self, fit: Likelihood) -> None:
+        lines, self.scale = _lines_and_scales(fit)
+        self.fit, self.mean = fit, lines.mean(axis=(0, 1))
+        self.deviations = lines - self.mean
+        by_level = np.concatenate(self.deviations).swapaxes(0, 1)
+        self.covariance = by_level.mT @ by_level / by_level.shape[1]
+        self.widest = np.sqrt(np.linalg.eigvalsh(self.covariance)[:, -1])
+        slopes = (self.deviations / self.scale[..., None]).reshape(*self.scale.shape[:2], -1)
+        log_scale = np.log(self.scale).sum(axis=-1, keepdims=True)
+        self.features = np.concatenate([slopes, -1 / self.scale, -log_scale], axis=-1)
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        x, weights, scores, losses, _ = self._moments(rows)
+        numbers = np.empty((len(rows), self.features.shape[-1]))
+        gradients = numbers[:, : self.mean.size].reshape(len(rows), *self.mean.shape)
+        np.einsum("tq,ti->tqi", scores, weights[:, None] * x, out=gradients)
+        numbers[:, self.mean.size : -1], numbers[:, -1] = weights[:, None] * losses, weights
+        return numbers
+
+    def total(self) -> np.ndarray:
+        """Σ_t ℓ_t in each draw, to second order."""
+        sums, curvature = np.zeros(self.features.shape[-1]), np.zeros_like(self.covariance)
+        count, size = len(self.fit.y), 4 * _CACHED // len(self.mean)
+        for rows in np.array_split(np.arange(count), 1 + count // size):
+            x, weights, scores, losses, near = self._moments(rows)
+            sums += np.r_[((scores.T * weights) @ x).ravel(), weights @ losses, weights.sum()]
+            for level, (some, density) in enumerate(near):
+                curvature[level] += (x[some].T * (weights[some] * density)) @ x[some]
+        by_level = self.deviations.swapaxes(1, 2)
+        squares = ((by_level @ curvature) * by_level).sum(axis=-1).swapaxes(1, 2)
+        squares -= (curvature * self.covariance).sum(axis=(1, 2))
+        return self.features @ sums - (squares / (2 * self.scale)).sum(axis=-1)
+
+    def _moments(
+        self, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """The rows' (1, x) and weights; Eρ′ and Eρ (rows, Q); each level's near rows and Eρ″."""
+        from scipy.special import ndtr
+
+        fit, near = self.fit, []
+        x = np.column_stack([np.ones(len(rows)), fit.X[rows]])
+        residuals = fit.y[rows] - self.mean @ x.T
+        scores = fit.levels[:, None] - (residuals < 0)
+        losses = residuals * scores
+        reach = _NEAR * np.sqrt(np.einsum("ti,ti->t", x, x))
+        for level, covariance in enumerate(self.covariance):
+            some = np.flatnonzero(np.abs(residuals[level]) < self.widest[level] * reach)
+            r, close = residuals[level, some], x[some]
+            sd = np.sqrt(np.maximum(np.einsum("ti,ti->t", close @ covariance, close), 1e-200))
+            density = np.exp(-0.5 * (r / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
+            scores[level, some] = score = fit.levels[level] - ndtr(-r / sd)
+            losses[level, some] = r * score + sd**2 * density
+            near.append((some, density))
+        return x, fit.learning_rate * fit.weights[rows], scores.T, losses.T, near

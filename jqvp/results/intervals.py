@@ -1,72 +1,131 @@
 """A choice of intervals: checked once, and named on every table and plot that shows them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from jqvp.errors import warn
 from jqvp.inputs import arguments
-from jqvp.results import jackknife
+from jqvp.results import doubts, smoothing
+from jqvp.results.dependence import INDEPENDENT, asks_for_independence, read_dependence
+from jqvp.results.jackknife import Jackknife
 from jqvp.results.posterior import Posterior
+from jqvp.results.support import LeastSquares, inflation
+from jqvp.results.table import Table
 
 Columns = dict[str, np.ndarray]  # estimate, se, lower and upper
+
+_SIMULATIONS = 20_000  # of the largest |t|, which fixes its 90% point to within half a percent
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals(ABC):
-    """One way to put intervals on what is estimated. Make one with `choose`."""
+    """One way to put intervals on what a fit estimates. Make one with `choose`."""
 
     kind: ClassVar[str]
     prob: float
+    posterior: Posterior
 
     @property
     @abstractmethod
     def label(self) -> str:
         """Such as "90% calibrated, clustered"."""
 
-    @abstractmethod
-    def of_lines(self, posterior: Posterior, combinations: np.ndarray) -> Columns:
+    def of_lines(self, combinations: np.ndarray) -> Columns:
         """Intervals (n, Q) for combinations (n, 1 + K) of each level's coefficients."""
+        return _blank(self._of_lines(combinations), self.posterior.reached)
 
-    @abstractmethod
-    def of_draws(self, draws: np.ndarray, posteriors: Sequence[Posterior]) -> Columns:
-        """Intervals for any function (chain, draw, ...) of the draws of fits to the same rows."""
-
-    def of_coefficients(self, posterior: Posterior) -> Columns:
+    def of_coefficients(self) -> Columns:
         """Intervals (Q, 1 + K) for the coefficients themselves."""
-        found = self.of_lines(posterior, np.eye(len(posterior.names)))
+        found = self.of_lines(np.eye(len(self.posterior.names)))
         return {name: values.T for name, values in found.items()}
 
-    def table(self, columns: dict[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
-        """A table that prints the label in its corner."""
-        table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
+    def of_contrast(self, first: int, second: int) -> Columns:
+        """Intervals (1 + K,) for the coefficients at one level less those at another."""
+        reached = self.posterior.reached[[first, second]].any()
+        return _blank(self._of_contrast(first, second), reached)
+
+    def of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
+        """Intervals (n,) for a function's draws (chain, draw, n), of gradient (n, Q, 1 + K)."""
+        reached = gradient[:, self.posterior.reached].any(axis=(1, 2))
+        return _blank(self._of_function(draws, gradient), reached)
+
+    def of_responses(
+        self, equations: Sequence[Posterior], levels: np.ndarray
+    ) -> Callable[[np.ndarray], Columns]:
+        """How to summarise functions (chain, draw, ..., level) of several fits to these rows."""
+        marks = np.any([equation.reached for equation in equations], axis=0)
+        reached = np.interp(levels, self.posterior.levels, marks) > 0
+        summarise = self._of_responses(equations, levels)
+        return lambda draws: _blank(summarise(draws), reached)
+
+    def table(
+        self, columns: dict[Any, Any], index: pd.Index | None = None, note: str = ""
+    ) -> pd.DataFrame:
+        """A table that prints the label in its corner, and any note below."""
+        flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
+        table = Table(flat, index)
         table.columns.name = self.label
-        table.attrs.update(intervals=self.kind, prob=self.prob)
+        if self.posterior.reached.any():
+            note = f"{note}\nLevels that outliers reach have no intervals.".strip()
+        table.attrs.update(intervals=self.kind, prob=self.prob, **({"note": note} if note else {}))
         return table
+
+    @abstractmethod
+    def _of_lines(self, combinations: np.ndarray) -> Columns: ...
+
+    @abstractmethod
+    def _of_contrast(self, first: int, second: int) -> Columns: ...
+
+    @abstractmethod
+    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns: ...
+
+    @abstractmethod
+    def _of_responses(
+        self, equations: Sequence[Posterior], levels: np.ndarray
+    ) -> Callable[[np.ndarray], Columns]: ...
 
 
 def choose(
+    posterior: Posterior,
     prob: float = 0.9,
     intervals: str = "calibrated",
     cluster: Any = None,
     hac_lags: int | None = None,
+    uniform: bool = False,
 ) -> Intervals:
     """Check the options that all methods with intervals share."""
-    prob = arguments.probability("prob", prob)
-    if intervals == "calibrated":
-        return Calibrated(prob, cluster, hac_lags)
-    if intervals != "posterior":
+    prob, uniform = arguments.probability("prob", prob), arguments.flag("uniform", uniform)
+    if not isinstance(intervals, str) or intervals not in ("calibrated", "posterior"):
         raise ValueError(f"intervals must be 'calibrated' or 'posterior', not {intervals!r}.")
-    if cluster is not None or hac_lags is not None:
+    if intervals == "calibrated":
+        return (Uniform if uniform else Calibrated)(prob, assuming(posterior, cluster, hac_lags))
+    if cluster is not None or hac_lags is not None or uniform:
         raise ValueError(
-            "cluster and hac_lags change calibrated intervals only. "
+            "cluster, hac_lags and uniform change calibrated intervals only. "
             "Leave them out, or leave out intervals='posterior'."
         )
-    return Raw(prob)
+    return Raw(prob, posterior)
+
+
+def assuming(posterior: Posterior, cluster: Any, hac_lags: int | None) -> Posterior:
+    """The fit with the dependence that these options name, or with its own if they are None."""
+    if cluster is None and hac_lags is None:
+        return posterior
+    if asks_for_independence(cluster, hac_lags):
+        if not posterior.dependence.codes:
+            return posterior
+        return replace(posterior, source=posterior.data("This choice"), dependence=INDEPENDENT)
+    data = posterior.data("A clustered or Newey-West interval")
+    dependence = read_dependence(data, cluster, hac_lags)
+    for doubt in doubts.of_dependence(data, LeastSquares(data, posterior.scaling), dependence):
+        warn(doubt)
+    return replace(posterior, dependence=dependence)
 
 
 class Raw(Intervals):
@@ -78,57 +137,128 @@ class Raw(Intervals):
     def label(self) -> str:
         return f"{100 * self.prob:g}% raw posterior"
 
-    def of_lines(self, posterior: Posterior, combinations: np.ndarray) -> Columns:
-        draws = posterior.draws
+    def _of_lines(self, combinations: np.ndarray) -> Columns:
+        draws = self.posterior.draws
         blocks = np.array_split(combinations, 1 + len(combinations) * draws[..., 0].size // 2**22)
-        found = [self.of_draws(np.tensordot(draws, b, (3, 1)), [posterior]) for b in blocks]
+        found = [self._of_draws(np.tensordot(draws, block, (3, 1))) for block in blocks]
         return {name: np.concatenate([part[name].T for part in found]) for name in found[0]}
 
-    def of_draws(self, draws: np.ndarray, posteriors: Sequence[Posterior]) -> Columns:
+    def _of_contrast(self, first: int, second: int) -> Columns:
+        draws = self.posterior.draws
+        return self._of_draws(draws[:, :, first] - draws[:, :, second])
+
+    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
+        return self._of_draws(draws)
+
+    def _of_responses(
+        self, equations: Sequence[Posterior], levels: np.ndarray
+    ) -> Callable[[np.ndarray], Columns]:
+        return self._of_draws
+
+    def _of_draws(self, draws: np.ndarray) -> Columns:
         pooled = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
         lower, upper = np.quantile(pooled, [0.5 - self.prob / 2, 0.5 + self.prob / 2], axis=0)
         spread = pooled.std(axis=0, ddof=1)
         return {"estimate": pooled.mean(axis=0), "se": spread, "lower": lower, "upper": upper}
 
 
-@dataclass(frozen=True, eq=False)
 class Calibrated(Intervals):
     """The estimate ± z·se, made to cover the truth in repeated samples."""
 
     kind = "calibrated"
-    cluster: Any
-    hac_lags: int | None
 
     @property
     def label(self) -> str:
-        label = f"{100 * self.prob:g}% calibrated"
-        if self.cluster is not None:
-            return f"{label}, clustered"
-        return f"{label}, Newey-West({self.hac_lags})" if self.hac_lags else label
+        return f"{100 * self.prob:g}% calibrated, {self.posterior.dependence.label}".strip(", ")
 
-    def of_lines(self, posterior: Posterior, combinations: np.ndarray) -> Columns:
-        if self.cluster is None and self.hac_lags is None:
-            spread = posterior.spread
-        else:
-            spread = jackknife.spread(
-                posterior.scaled_draws(),
-                [posterior.likelihood("A clustered or Newey-West interval")],
-                **self._dependence(posterior),
+    def _of_lines(self, combinations: np.ndarray) -> Columns:
+        fit = self.posterior
+        return self._around(combinations @ fit.estimates.T, fit.spread.se(fit.scaled(combinations)))
+
+    def _of_contrast(self, first: int, second: int) -> Columns:
+        fit = self.posterior
+        roots = map(fit.root, _in_blocks(np.eye(len(fit.names))))
+        se = np.concatenate([np.linalg.norm(r[..., first] - r[..., second], axis=1) for r in roots])
+        estimate = fit.estimates[first] - fit.estimates[second]
+        return self._around(
+            estimate, se * (fit.draws[:, :, first] != fit.draws[:, :, second]).any((0, 1))
+        )
+
+    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
+        """The function's own jackknife, changed by as much as calibration changes its tangent's."""
+        fit, used = self.posterior, np.flatnonzero(gradient.any(axis=(0, 1)))
+        se = fit.jackknife.variances(draws).se()
+        if len(used):
+            plain = fit.jackknife.variances(
+                np.tensordot(fit.draws, gradient, ((2, 3), (1, 2)))
+            ).se()
+            root = fit.root(np.eye(len(fit.names))[used])
+            steady = np.linalg.norm(
+                np.tensordot(gradient[..., used], root, ((1, 2), (2, 0))), axis=1
             )
-        se = spread.se(posterior.scaled(combinations))
-        return self._around(combinations @ posterior.estimates.T, se)
-
-    def of_draws(self, draws: np.ndarray, posteriors: Sequence[Posterior]) -> Columns:
-        what = "This calibrated interval, unlike intervals='posterior',"
-        likelihoods = [posterior.likelihood(what) for posterior in posteriors]
-        se = jackknife.calibrated_se(draws, likelihoods, **self._dependence(posteriors[0]))
+            se *= np.divide(steady, plain, out=np.ones_like(se), where=plain > 0)
         return self._around(draws.mean(axis=(0, 1)), se)
 
-    def _dependence(self, posterior: Posterior) -> dict[str, Any]:
-        cluster = self.cluster
-        clusters = None if cluster is None else posterior.data("Clustering").groups(cluster)
-        return {"clusters": clusters, "hac_lags": self.hac_lags}
+    def _of_responses(
+        self, equations: Sequence[Posterior], levels: np.ndarray
+    ) -> Callable[[np.ndarray], Columns]:
+        """Each level gets the allowances that the equations' coefficients get there on average."""
+        dependence, fitted = self.posterior.dependence, self.posterior.levels
+        jackknife = Jackknife([equation.likelihood() for equation in equations], dependence)
+        factors, widenings = [], []
+        for equation in equations:
+            spread, each = (
+                replace(equation, dependence=dependence).spread,
+                np.eye(len(equation.names)),
+            )
+            factors += list(inflation(spread.effective(each)))
+            widenings += list(spread.se(each) / spread.se(each, floored=False))
+        factor, widening = (np.interp(levels, fitted, np.mean(p, 0)) for p in (factors, widenings))
+        marks = np.interp(levels, fitted, np.sum([e.stretches for e in equations], axis=0))
+        smoother = smoothing.smoother(levels, marks)
 
-    def _around(self, estimate: np.ndarray, se: np.ndarray) -> Columns:
-        half = NormalDist().inv_cdf(0.5 + self.prob / 2) * se
+        def summarise(draws: np.ndarray) -> Columns:
+            se = smoothing.smooth(jackknife.variances(draws).se(factor), smoother)
+            return self._around(draws.mean(axis=(0, 1)), widening * se)
+
+        return summarise
+
+    def _around(self, estimate: np.ndarray, se: np.ndarray, critical: Any = None) -> Columns:
+        half = se * (NormalDist().inv_cdf(0.5 + self.prob / 2) if critical is None else critical)
         return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
+
+
+class Uniform(Calibrated):
+    """Bands that hold at all levels at once: z gives way to a quantile of the largest |t|."""
+
+    @property
+    def label(self) -> str:
+        return super().label.replace("calibrated", "calibrated, uniform")
+
+    def _of_lines(self, combinations: np.ndarray) -> Columns:
+        fit, pointwise = self.posterior, super()._of_lines(combinations)
+        roots = (root for block in _in_blocks(combinations) for root in fit.root(block))
+        normal = np.random.default_rng(0).standard_normal((len(fit.levels), _SIMULATIONS))
+        critical = [self._critical(root * ~fit.reached, normal) for root in roots]
+        return self._around(pointwise["estimate"], pointwise["se"], np.array(critical)[:, None])
+
+    def _critical(self, root: np.ndarray, normal: np.ndarray) -> float:
+        root = root / np.maximum(np.linalg.norm(root, axis=0), 1e-300)
+        values, vectors = np.linalg.eigh(root.T @ root)
+        largest = np.abs((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normal).max(
+            axis=0
+        )
+        return max(
+            float(np.quantile(largest, self.prob)), NormalDist().inv_cdf(0.5 + self.prob / 2)
+        )
+
+
+def _in_blocks(combinations: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(combinations, 1 + len(combinations) // 32)
+
+
+def _blank(columns: Columns, lacking: Any) -> Columns:
+    """Keep only the estimates where outliers reach a level."""
+    if not np.any(lacking):
+        return columns
+    return {k: v if k == "estimate" else np.where(lacking, np.nan, v) for k, v in columns.items()}

@@ -1,4 +1,4 @@
-"""Calibrated standard errors, for any quantity, by the infinitesimal jackknife.
+"""The infinitesimal jackknife, for any quantity.
 
 The working likelihood counts each row once for every level, so the posterior is too narrow. The
 variance of a posterior mean over repeated samples is Σ_t (g_t − ḡ)² instead, where g_t is the
@@ -6,193 +6,143 @@ influence of row t. Clusters sum g first, and Newey–West takes its moving sums
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jqvp.errors import warn
-from jqvp.inputs import arguments
-from jqvp.results.influence import Likelihood, row_influences
-
-_FEWEST_UNITS = 4
-_FEW_UNITS = 15
+from jqvp.results.dependence import Dependence, Units
+from jqvp.results.influence import Likelihood, independent_runs, log_likelihood
 
 
-@dataclass(frozen=True)
-class Spread:
-    """The parts of a calibrated variance, for G groups of M quantities.
+class Parts(NamedTuple):
+    """The parts of a calibrated variance: covariances (G, M, M), or variances of any shape.
 
     Attributes:
-        sampling: The jackknife's covariances, (G, M, M).
-        inflation: (G,). A variance that rests on few units is noisy, and too small because the fit
-            leans towards them. Each costs about c = Σu⁴/(Σu²)², for the units' influences u.
-        bias: Products of Σ_t g_t, (G, M, M). That sum is how far the estimate would move if the
-            data counted for more against the prior, so it measures the pull of shrinkage.
-        posterior: The raw covariances, (G, M, M), which serve as a floor.
+        sampling: The jackknife's.
+        bias: Products of Σ_t g_t. That sum is how far the estimate would move if the data counted
+            for more against the prior, so it measures the bias of shrinkage.
+        posterior: Those of the draws, which serve as a floor.
     """
 
     sampling: np.ndarray
-    inflation: np.ndarray
     bias: np.ndarray
     posterior: np.ndarray
 
-    def se(self, combinations: np.ndarray) -> np.ndarray:
-        """The calibrated se (n, G) of n linear combinations (n, M) of each group."""
-        sampling, bias, posterior = (
-            np.stack([((combinations @ matrix) * combinations).sum(axis=1) for matrix in part], 1)
-            for part in (self.sampling, self.bias, self.posterior)
-        )
-        variance = np.maximum(self.inflation * sampling, np.maximum(posterior, 0))
-        return np.sqrt(variance + np.maximum(bias, 0))
+    def along(self, combinations: np.ndarray) -> "Parts":
+        """The variances (n, G) of combinations (n, M) of each group."""
+
+        def variances(part: np.ndarray) -> np.ndarray:
+            return np.stack([((combinations @ c) * combinations).sum(axis=1) for c in part], 1)
+
+        return Parts(*map(variances, self))
+
+    def se(self, inflation: np.ndarray | float = 1.0) -> np.ndarray:
+        """Put variances together, with a factor on the jackknife's."""
+        variance = np.maximum(inflation * self.sampling, np.maximum(self.posterior, 0))
+        return np.sqrt(variance + np.maximum(self.bias, 0))
 
 
-def calibrated_se(
-    draws: np.ndarray,
-    likelihoods: Sequence[Likelihood],
-    *,
-    clusters: np.ndarray | None = None,
-    hac_lags: int | None = None,
-) -> np.ndarray:
-    """The calibrated standard error of the posterior mean of each quantity.
+class Jackknife:
+    """The rows of some fits, summed into units once, so that no quantity needs to visit them.
 
-    Args:
-        draws: (chain, draw, ...), any function of the draws of the fits.
-        likelihoods: One for each fit, on the same rows, with the same chains and draws as `draws`.
-        clusters: An integer code for each row. Rows of one cluster may be dependent.
-        hac_lags: Rows up to this far apart may be dependent.
-
-    Returns:
-        An array of the shape of one draw.
+    The fits have the same rows, chains and number of draws.
     """
-    groups = draws.reshape(*draws.shape[:2], -1, 1)
-    found = spread(groups, likelihoods, clusters=clusters, hac_lags=hac_lags)
-    return found.se(np.ones((1, 1))).reshape(draws.shape[2:])
+
+    def __init__(self, fits: Sequence[Likelihood], dependence: Dependence) -> None:
+        if fits[0].alpha[..., 0].size < 4:
+            raise ValueError(
+                "Calibrated intervals need more draws. Get them with fit.extend(1000)."
+            )
+        self._likelihood, self._counts = log_likelihood(fits), fits[0].counts
+        self._sum = np.zeros(self._likelihood.width)
+        self._units = [(part.sign, self._centred(part)) for part in dependence.parts]
+
+    def covariances(self, draws: np.ndarray) -> Parts:
+        """The parts along the last axis of any function (chain, draw, G, M) of the draws."""
+        shape = (-1, *draws.shape[2:])
+
+        def products(by_run: Iterable[np.ndarray]) -> np.ndarray:
+            return _products_across_runs(g.reshape(shape) for g in by_run)
+
+        quantity = _centred_runs(draws)
+        sampling = [sign * products(self._by_run(units, quantity)) for sign, units in self._units]
+        centred = (draws - draws.mean(axis=(0, 1), dtype=float)).reshape(shape)
+        return Parts(
+            np.sum(sampling, axis=0),
+            products(self._totals(quantity)),
+            _gram(centred) / (len(centred) - 1),
+        )
+
+    def variances(self, draws: np.ndarray) -> Parts:
+        """The parts for each element of (chain, draw, ...)."""
+        found = self.covariances(draws.reshape(*draws.shape[:2], -1, 1))
+        return Parts(*(part.reshape(draws.shape[2:]) for part in found))
+
+    def influences(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The influences (n, ...) on (chain, draw, ...) of each way's centred units, and Σ_t g_t.
+
+        Squares of these keep the Monte Carlo noise that `covariances` takes out.
+        """
+        quantity, shape = _centred_runs(draws), draws.shape[2:]
+        ways = [sum(self._by_run(units, quantity)) for sign, units in self._units if sign > 0]
+        total = self._totals(quantity).mean(axis=0).reshape(shape)
+        return np.concatenate(ways).reshape(-1, *shape) / len(quantity), total
+
+    def _by_run(self, units: np.ndarray, quantity: np.ndarray) -> Iterator[np.ndarray]:
+        return (self._likelihood.times(units, run, part) for run, part in enumerate(quantity))
+
+    def _totals(self, quantity: np.ndarray) -> np.ndarray:
+        if (total := self._likelihood.total) is None:
+            return np.concatenate(list(self._by_run(self._sum[None], quantity)))
+        return np.einsum("rd,rdp->rp", total - total.mean(), quantity)
+
+    def _centred(self, part: Units) -> np.ndarray:
+        """Units that have the same products as those of the centred rows."""
+        self._sum[:] = 0
+
+        # The rows' counts are summed too, so that one visit to each row is enough.
+        def of_rows(rows: np.ndarray) -> np.ndarray:
+            numbers = self._likelihood.of_rows(rows)
+            self._sum += numbers.sum(axis=0)
+            return np.column_stack([numbers, self._counts[rows]])
+
+        units = _compressed(part.blocks(of_rows, self._counts, 1 + len(self._sum)))
+        return units[:, :-1] - np.outer(units[:, -1], self._sum / self._counts.sum())
 
 
-def spread(
-    draws: np.ndarray,
-    likelihoods: Sequence[Likelihood],
-    *,
-    clusters: np.ndarray | None = None,
-    hac_lags: int | None = None,
-) -> Spread:
-    """As `calibrated_se`, but with covariances along the last axis of (chain, draw, G, M)."""
-    chains, length, n_groups, size = draws.shape
-    weights, counts_rows = likelihoods[0].weights, likelihoods[0].counts_rows
-    if chains * length < 4:
-        raise ValueError("Calibrated intervals need more draws. Get them with fit.extend(1000).")
-    if any(part.alpha.shape[:2] != (chains, length) for part in likelihoods):
-        raise ValueError("The quantity and each likelihood must have the same chains and draws.")
-    counts = weights if counts_rows else (weights > 0).astype(float)
-    n_units = _count_units(counts, counts_rows, clusters, hac_lags)
-
-    # The last column of each block is the rows' counts. Summed like g, it lets g be centred at the
-    # end, so that the rows are visited once.
-    order = np.arange(len(counts)) if clusters is None else np.argsort(clusters, kind="stable")
-    influences = row_influences(draws.reshape(chains, length, -1), likelihoods, order)
-    blocks: Iterator[np.ndarray] = (
-        np.column_stack([g.reshape(len(rows), -1), counts[rows]]) for rows, g in influences
-    )
-    if clusters is not None:
-        blocks = _cluster_sums(blocks, clusters[order])
-    elif hac_lags:
-        blocks = _moving_sums(blocks, hac_lags)
-
-    def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        shape = (len(left), -1, n_groups, size)
-        return _products_across_runs(left[:, :-1].reshape(shape), right[:, :-1].reshape(shape))
-
-    squares: Any = 0.0
-    total = by_count = second = fourth = squares
-    for block in filter(len, blocks):
-        # A row of frequency w stands for w units, and moving sums show each unit lags + 1 times.
-        times = np.full(len(block), 1 / (1 + (hac_lags or 0)))
-        units = block
-        if counts_rows and clusters is None:
-            times = block[:, -1]
-            units = block / np.where(times > 0, times, 1)[:, None]
-        repeated = times[:, None] * units
-        squares += products(units, repeated)
-        total += repeated.sum(axis=0)
-        by_count += units[:, -1] @ repeated
-        pulls = units[:, :-1].reshape(len(units), -1, n_groups * size).mean(axis=1) ** 2
-        second += times @ pulls
-        fourth += times @ pulls**2
-    mean = total[None] / total[-1]
-    mixed = products(mean, by_count[None])
-    squares += by_count[-1] * products(mean, mean) - mixed - mixed.mT
-
-    concentration = (fourth / np.where(second > 0, second, 1) ** 2).reshape(n_groups, size)
-    centred = (draws - draws.mean(axis=(0, 1), dtype=float)).reshape(-1, n_groups, size)
-    return Spread(
-        sampling=squares,
-        inflation=(1 + 2 * concentration.mean(axis=1)) * n_units / (n_units - 1),
-        bias=products(total[None], total[None]),
-        posterior=_gram(centred, centred) / (len(centred) - 1),
-    )
+def _centred_runs(draws: np.ndarray) -> np.ndarray:
+    """(run, draw, P), scaled so that a sum over a run's draws is a mean."""
+    runs = independent_runs(draws.reshape(*draws.shape[:2], -1))
+    return (runs - runs.mean(axis=(0, 1), dtype=float)) / runs.shape[1]
 
 
-def _gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Sum outer products of the last axis over the first: (n, G, M) twice gives (G, M, M)."""
-    if left.shape[-1] == 1:
-        return np.einsum("ngi,ngj->gij", left, right)
-    return left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
+def _compressed(blocks: Iterator[np.ndarray]) -> np.ndarray:
+    """The blocks stacked or, if that is far longer than wide, a root of their products."""
+    held: list[np.ndarray] = []
+    for block in blocks:
+        held.append(block)
+        if sum(map(len, held)) > 4 * block.shape[1]:
+            products = sum(b.T @ b for b in held) + sum(b.T @ b for b in blocks)
+            norms = np.sqrt(np.maximum(np.diagonal(products), 1e-300))
+            values, vectors = np.linalg.eigh(products / norms / norms[:, None])
+            return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * norms
+    return np.concatenate(held)
 
 
-def _products_across_runs(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`_gram` for (n, run, G, M), averaged over pairs of different runs.
+def _gram(values: np.ndarray) -> np.ndarray:
+    """Sum outer products of the last axis over the first: (n, G, M) gives (G, M, M)."""
+    if values.shape[-1] == 1:
+        return np.einsum("ngi,ngj->gij", values, values)
+    return values.transpose(1, 2, 0) @ values.transpose(1, 0, 2)
+
+
+def _products_across_runs(by_run: Iterator[np.ndarray]) -> np.ndarray:
+    """`_gram`, averaged over pairs of different runs.
 
     A run's Monte Carlo error would inflate its own square, but cancels against another run's.
     """
-    runs = left.shape[1]
-    every_pair = _gram(left.sum(axis=1), right.sum(axis=1))
-    own = sum(_gram(left[:, run], right[:, run]) for run in range(runs))
-    return (every_pair - own) / (runs * (runs - 1))
-
-
-def _cluster_sums(blocks: Iterable[np.ndarray], sorted_codes: np.ndarray) -> Iterator[np.ndarray]:
-    closes = np.r_[sorted_codes[1:] != sorted_codes[:-1], True]
-    start, open_sum = 0, np.zeros(())
-    for block in blocks:
-        running = np.cumsum(block, axis=0) + open_sum
-        at_close = running[closes[start : start + len(block)]]
-        open_sum = running[-1] - (at_close[-1] if len(at_close) else 0)
-        start += len(block)
-        yield np.diff(at_close, axis=0, prepend=0)
-
-
-def _moving_sums(blocks: Iterable[np.ndarray], lags: int) -> Iterator[np.ndarray]:
-    """Sums over each window of lags + 1 rows. Their squares weigh pairs as Bartlett's kernel."""
-    running = np.zeros((lags + 1, 1))
-    for block in blocks:
-        before = np.broadcast_to(running[-lags - 1 :], (lags + 1, block.shape[1]))
-        running = np.concatenate([before, before[-1] + np.cumsum(block, axis=0)])
-        yield (running[lags + 1 :] - running[: -lags - 1])
-    yield (running[-1] - running[-lags - 1 : -1])
-
-
-def _count_units(
-    counts: np.ndarray, counts_rows: bool, clusters: np.ndarray | None, hac_lags: int | None
-) -> float:
-    """Check the form of dependence, and count the independent units that it leaves."""
-    if clusters is not None and hac_lags is not None:
-        raise ValueError("Give cluster= for groups or hac_lags= for a time series, not both.")
-    if clusters is not None:
-        units = float(len(np.unique(clusters[counts > 0])))
-        what, remedy = f"{units:.0f} clusters", "Cluster at a finer level"
-    elif hac_lags is None or arguments.count("hac_lags", hac_lags, 0) == 0:
-        return float(counts.sum())
-    elif counts_rows:
-        raise ValueError(
-            "hac_lags needs one row for each date, but this fit has frequency weights. "
-            "Fit the repeated rows instead."
-        )
-    else:
-        units = counts.sum() / (hac_lags + 1)
-        what, remedy = f"{hac_lags} lags in {counts.sum():.0f} rows", "Use fewer lags"
-    if units < _FEWEST_UNITS:
-        raise ValueError(f"A standard error cannot be estimated from {what}. {remedy}.")
-    if units < _FEW_UNITS:
-        warn(f"Intervals from only {what} are rough, and may be too narrow. {remedy} if you can.")
-    return units
+    total = next(by_run)
+    own, runs = _gram(total), 1
+    for values in by_run:
+        total, own, runs = total + values, own + _gram(values), runs + 1
+    return (_gram(total) - own) / (runs * (runs - 1))

@@ -1,6 +1,6 @@
 """One line for each quantile, and all that can be predicted from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
-from jqvp.results import checks, distribution, plots, scores
+from jqvp.inputs.levels import quantile_levels
+from jqvp.results import checks, distribution, fitted_plot, plots, scores
 from jqvp.results.caching import read_only
 from jqvp.results.posterior import INTERCEPT
 from jqvp.running.memory import require_memory
@@ -75,17 +76,26 @@ class Lines:
             copy=True,
         )
 
-    def predict(self, X_new: Any = None, sort: bool = True) -> Any:
+    def predict(self, X_new: Any = None, sort: bool = True, *, quantiles: Any = None) -> Any:
         """The fitted quantiles, n × Q: a DataFrame for a table, otherwise an array.
 
         Args:
             X_new: The rows.
             sort: Sort each row, so that quantiles never cross.
+            quantiles: Other levels than those fitted, from the row's distribution. They come in
+                ascending order.
         """
-        fitted, index = self._fitted(X_new, sort)
-        if index is None:
-            return fitted
-        return pd.DataFrame(fitted, index, pd.Index(self._quantiles, name="tau"))
+        sort = arguments.flag("sort", sort, "To choose the levels, write quantiles=[...].")
+        (fitted, index), levels = self._fitted(X_new, sort), self._quantiles
+        if quantiles is not None and not np.array_equal(
+            wanted := quantile_levels(quantiles), levels
+        ):
+            require_memory(64 * len(fitted) * len(wanted), "The quantiles", "Ask for fewer.")
+            z = distribution.normal_scores(wanted)
+            fitted, levels = distribution.value_at_score(fitted[:, None], levels, z), wanted
+        return (
+            fitted if index is None else pd.DataFrame(fitted, index, pd.Index(levels, name="tau"))
+        )
 
     def cdf(self, X_new: Any = None, *, at: Any) -> Any:
         """The chance, for each row, that the response is at most `at`.
@@ -134,7 +144,7 @@ class Lines:
             `crps` (weight 1; half the usual CRPS), `centre` (τ(1 − τ)), `left` ((1 − τ)²) and
             `right` (τ²).
         """
-        y, fitted, weights = self._outcomes(X_new, y, sort)
+        y, fitted, weights = self._outcomes(X_new, y, arguments.flag("sort", sort))
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
 
@@ -157,7 +167,13 @@ class Lines:
         return plots.profiles(self.to_frame().iloc[:, self._columns(terms)], None, label, ax)
 
     def plot_fitted(
-        self, over: str | None = None, *, quantiles: Any = None, ax: "Axes | None" = None
+        self,
+        over: str | None = None,
+        *,
+        quantiles: Any = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the data and the fitted quantiles.
 
@@ -165,9 +181,12 @@ class Lines:
             over: A covariate to vary, with the others at their median or most common value. By
                 default the rows in order, as for a time series.
             quantiles: The levels to show. By default those nearest to 0.1, 0.5 and 0.9.
+            at: Values for other covariates, such as `{"age": [30, 50]}`: a set of lines for each.
+            by: One or more covariates, with a set of lines for each of their values.
             ax: The matplotlib axes. By default a new figure.
         """
-        return plots.fitted(self._data("This plot"), self.to_frame(), over, quantiles, None, ax)
+        data = self._data("This plot")
+        return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, None, ax)
 
     def plot_calibration(
         self, X_new: Any = None, y: Any = None, *, ax: "Axes | None" = None

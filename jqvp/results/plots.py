@@ -2,24 +2,17 @@
 
 import re
 import textwrap
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.dataset import Dataset
-from jqvp.results import checks
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 5000
-_MOST_TICKS = 12
-
 
 class Band(NamedTuple):
-    """Pointwise intervals and their name."""
+    """Intervals and their name."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -44,6 +37,9 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
         elif ax is None and estimates.columns[j] != "Intercept":
             panel.update_datalim([(0.5, 0)])  # or a nearly flat slope would look steep
             panel.autoscale_view()
+        if band is not None and (lacking := np.isnan(band.lower[:, j])).any():
+            mark = "no interval: outliers reach it"
+            panel.plot(levels[lacking], values[lacking], "x", color="#d55e00", label=mark)
         zero_line(panel)
         panel.set_title(plain(textwrap.fill(str(estimates.columns[j]), 28)), fontsize="medium")
         panel.set_xlim(0, 1)
@@ -53,112 +49,22 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
         axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
         if band is not None:
             axes[0].figure.suptitle(f"Estimates and intervals ({band.label})", fontsize="medium")
-    if name and (ax is not None or label is not None):
+    marked = band is not None and np.isnan(band.lower).any()
+    if name and (ax is not None or label is not None or marked):
         axes[0].legend(*legend_entries(axes[0]), fontsize="small", frameon=False)
     return axes[:panels]
-
-
-def fitted(
-    data: Dataset,
-    estimates: pd.DataFrame,
-    over: str | None,
-    quantiles: Any,
-    band_at: Callable[[np.ndarray], Band] | None,
-    ax: "Axes | None",
-) -> "Axes":
-    """The data, and some quantiles over one covariate or along the rows."""
-    from matplotlib import colormaps
-
-    levels, lines = estimates.index.to_numpy(), estimates.to_numpy()
-    if quantiles is None:
-        shown = list(checks.nearest_levels(levels, (0.1, 0.5, 0.9)))
-    else:
-        shown = sorted({checks.level_position(levels, tau) for tau in np.ravel(quantiles)})
-    if over is None:
-        observed = _row_labels(data.index)
-        grid, X, discrete = observed, data.X, False
-    else:
-        observed, grid, X, discrete = _vary(data, over)
-    values = lines[:, 0] + X @ lines[:, 1:].T
-    band = None if band_at is None else band_at(X)
-
-    ax = _single(ax, (7.5, 4.2))
-    colours = colormaps["viridis"](np.linspace(0, 0.8, len(shown)))
-    for q, colour in list(zip(shown, colours, strict=True))[::-1]:
-        style = "o" if discrete else "-"
-        ax.plot(grid, values[:, q], style, color=colour, lw=1.3, label=f"τ = {levels[q]:.4g}")
-        if band is not None:
-            shade(ax, grid, band.lower[:, q], band.upper[:, q], colour, None, bars=discrete)
-    if discrete:
-        ax.margins(x=0.5 / len(grid))
-        if grid.dtype.kind != "U" and len(grid) <= _MOST_TICKS:
-            ax.set_xticks(grid)
-    some = np.random.default_rng(0).permutation(np.flatnonzero(data.weights))[:_MOST_POINTS]
-    label = "data" if len(some) < _MOST_POINTS else f"{_MOST_POINTS:,} of the rows"
-    size = 9 if len(some) < 1000 else 2
-    ax.scatter(observed[some], data.y[some], s=size, color="0.6", lw=0, zorder=0, label=label)
-    ax.set_xlabel(plain(over if over is not None else data.index.name or ""))
-    ax.set_ylabel(plain(data.design.response))
-    title = "Fitted quantiles" + ("" if band is None else f" and intervals ({band.label})")
-    if over is not None and len(data.design.variables) > 1:
-        title += "\nother covariates at their median or most common value"
-    ax.set_title(title, fontsize="medium")
-    ax.legend(fontsize="small", frameon=False, ncols=1 + len(shown) // 8)
-    return ax
 
 
 def calibration(
     levels: np.ndarray, shares: np.ndarray, rows: float, in_sample: bool, ax: "Axes | None"
 ) -> "Axes":
     """The share of `rows` responses below each quantile, beside what chance would allow."""
-    ax = _single(ax, (4.6, 4.6))
+    ax = single(ax, (4.6, 4.6))
     diagonal(ax, rows, "90% range for true quantiles")
     ax.plot(levels, shares, "o-", markersize=4, label="fitted rows" if in_sample else "new rows")
     ax.set_ylabel("share of responses at or below the quantile")
     ax.legend(fontsize="small", frameon=False, loc="upper left")
     return ax
-
-
-def _vary(data: Dataset, over: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """A covariate's values, a grid over them, the rows of X there, and whether it is discrete."""
-    design = data.design
-    variables = list(design.variables)
-    if over not in variables:
-        raise ValueError(f"over={over!r} is not a covariate of this fit. Choose from {variables}.")
-    table = pd.DataFrame(data.X, columns=variables) if data.table is None else data.table
-    column = table[over]
-    distinct = column.drop_duplicates().sort_values().reset_index(drop=True)
-    factors = design.recipe.factors if design.recipe else ()
-    coded = any(factor.categories is not None and over in factor.variables for factor in factors)
-    discrete = coded or len(distinct) <= 2 or not _is_number(column)
-    if not discrete:
-        distinct = pd.Series(np.linspace(column.min(), column.max(), 200))
-    rows = pd.DataFrame({name: [_typical(table[name])] * len(distinct) for name in variables})
-    rows[over] = distinct
-    X, _ = design.encode(rows if design.labelled else rows.to_numpy())
-    kind = float if _is_number(column) else str
-    return column.to_numpy().astype(kind), distinct.to_numpy().astype(kind), X, discrete
-
-
-def _is_number(column: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
-
-
-def _typical(column: pd.Series) -> Any:
-    if _is_number(column):
-        return column.quantile(0.5, interpolation="lower")
-    return column.mode().iloc[0]
-
-
-def _row_labels(index: pd.Index) -> np.ndarray:
-    """Dates or ordered numbers as they are; any other labels give way to positions."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        index = index.tz_localize(None)
-    ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    values = index.to_numpy()
-    return values if ordered and values.dtype.kind in "iufM" else np.arange(len(index))
 
 
 def shade(
@@ -206,7 +112,8 @@ def plain(name: Any) -> str:
     return str(name).replace("$", r"\$")
 
 
-def _single(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+def single(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+    """The given axes, or those of a new figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot

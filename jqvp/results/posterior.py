@@ -7,9 +7,14 @@ import numpy as np
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
 from jqvp.inputs.scaling import Scaling
-from jqvp.results import checks, jackknife
+from jqvp.kernels.catalogue import MODELS
+from jqvp.results import checks, doubts, smoothing
 from jqvp.results.caching import cached, read_only
+from jqvp.results.calibration import Spread
+from jqvp.results.dependence import INDEPENDENT, Dependence, row_counts
 from jqvp.results.influence import Likelihood
+from jqvp.results.jackknife import Jackknife
+from jqvp.results.support import LeastSquares
 from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
@@ -24,7 +29,7 @@ class WithoutData:
     design: Design
     rows: int
     notes: tuple[str, ...]
-    spread: jackknife.Spread
+    spread: Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class Posterior:
     scaling: Scaling
     settings: Settings
     run: Run
+    dependence: Dependence = INDEPENDENT
 
     @property
     def design(self) -> Design:
@@ -62,9 +68,35 @@ class Posterior:
         return len(self.source.y) if isinstance(self.source, Dataset) else self.source.rows
 
     @property
+    def free(self) -> np.ndarray:
+        """(1 + K,), whether a coefficient was named in `Prior(free=...)`."""
+        named = self.design.positions(getattr(self.settings.prior, "free", ()))
+        return np.isin(np.arange(-1, len(self.design.terms)), named)
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """(1 + K,), whether the prior ties a slope's levels together."""
+        pools = MODELS[self.settings.model].common and len(self.levels) > 1
+        return np.r_[False, ~self.free[1:] & pools]
+
+    @property
+    def shrunk(self) -> np.ndarray:
+        """(1 + K,), whether the prior shrinks a slope's differences between levels."""
+        model = MODELS[self.settings.model]
+        return np.r_[False, ~self.free[1:] & (model.common or model.varying)]
+
+    @property
+    def reached(self) -> np.ndarray:
+        """(Q,), whether outliers reach a level, which then has no intervals."""
+        return np.isin(np.arange(len(self.levels)), self.scaling.reached)
+
+    @cached
     def notes(self) -> tuple[str, ...]:
         """All that the user was warned of."""
-        return self.source.notes + self.scaling.notes
+        if isinstance(self.source, WithoutData):
+            return tuple(dict.fromkeys(self.source.notes + self.scaling.notes))
+        scarce = doubts.of_fit(self.source, self.scaling, self.levels, self.dependence)
+        return (*self.source.notes, *self.scaling.notes, *scarce)
 
     @cached
     def estimates(self) -> np.ndarray:
@@ -87,11 +119,31 @@ class Posterior:
         return ess_tail(self.draws)
 
     @cached
-    def spread(self) -> jackknife.Spread:
-        """The parts of each level's calibrated covariance, for independent rows."""
+    def spread(self) -> Spread:
+        """What the calibrated standard errors are made of."""
         if isinstance(self.source, WithoutData):
             return self.source.spread
-        return jackknife.spread(self.scaled_draws(), [self.likelihood()])
+        return Spread(
+            parts=self.jackknife.covariances(self.scaled_draws()),
+            support=LeastSquares(self.source, self.scaling).support(self.levels, self.dependence),
+            smoother=smoothing.smoother(self.levels, self.stretches),
+            unpooled=np.r_[False, ~self.pooled[1:]],
+            # Nothing shrinks a free term, so a learning rate below 1 only widens its posterior.
+            trust=np.where(self.free, min(1, self.settings.learning_rate), 1.0),
+        )
+
+    @cached
+    def stretches(self) -> np.ndarray:
+        """(Q,), the runs of levels that standard errors are smoothed within."""
+        return smoothing.stretches(self.data("Smoothing"), self.estimates, self.reached)
+
+    @cached
+    def jackknife(self) -> Jackknife:
+        return Jackknife([self.likelihood()], self.dependence)
+
+    def root(self, combinations: np.ndarray) -> np.ndarray:
+        """A root (n, rows, Q) of the calibrated covariance of combinations (n, 1 + K)."""
+        return self.spread.root(self.jackknife, self.scaled_draws(), self.scaled(combinations))
 
     def data(self, what: str) -> Dataset:
         """The fitted rows, or an error that says that `what` needs them."""
@@ -108,14 +160,17 @@ class Posterior:
         slopes = (combinations[:, 1:] - ones * scaling.x_centre) / scaling.x_scale
         return scaling.y_scale * np.column_stack([ones, slopes])
 
-    def likelihood(self, what: str = "This interval") -> Likelihood:
-        data, draws = self.data(what), self.run.draws
+    def likelihood(self) -> Likelihood:
+        data, draws = (
+            self.data("This calibrated interval, unlike intervals='posterior',"),
+            self.run.draws,
+        )
         y, X = self.scaling.apply(data)
         return Likelihood(
             y=y,
             X=X,
             weights=data.weights,
-            counts_rows=data.weight_kind == "freq",
+            counts=row_counts(data),
             levels=self.levels,
             learning_rate=self.settings.learning_rate,
             alpha=draws["alpha"],

@@ -70,6 +70,17 @@ def convergence(fit: Posterior) -> str:
     return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
 
 
+def shrunk_contrasts(fit: Posterior) -> str:
+    """What a table of contrasts should say of the terms whose differences the prior shrinks."""
+    if not fit.shrunk.any():
+        return ""
+    names = listed((name for name, shrunk in zip(fit.names, fit.shrunk, strict=True) if shrunk), 4)
+    return (
+        f"The contrast is shrunk towards zero for {names}.\n"
+        "To estimate one without that, name its term in Prior(free=[...])."
+    )
+
+
 def _heading(fit: Posterior) -> tuple[str, str]:
     chains, draws, levels = fit.run.draws["alpha"].shape
     rows = _some(fit.rows, "row")
@@ -88,8 +99,9 @@ def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
     if fit.run.draws["alpha"][..., 0].size < 4:
         caption, cells = "Estimates:", [[f"{value:.4g}" for value in row] for row in estimates]
     else:
-        errors = choose().of_coefficients(fit)["se"][shown].T
-        caption = "Estimates (calibrated standard errors, for independent rows):"
+        errors = choose(fit).of_coefficients()["se"][shown].T
+        rows = fit.dependence.label or "for independent rows"
+        caption = f"Estimates (calibrated standard errors, {rows}):"
         cells = [_cells(*row) for row in zip(estimates, errors, strict=False)]
     return caption, pd.DataFrame(
         cells,
@@ -100,11 +112,16 @@ def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
 
 def _cells(estimates: np.ndarray, errors: np.ndarray) -> list[str]:
     """One term's figures, rounded to two digits of its smallest standard error."""
-    decimals = 1 - int(np.floor(np.log10(errors.min()))) if errors.min() > 0 else 99
-    if decimals > 6 or np.abs(estimates).max() >= 1e8:
-        return [f"{value:.4g} ({se:.2g})" for value, se in zip(estimates, errors, strict=True)]
-    form = f"z.{max(decimals, 0)}f"
-    return [f"{value:{form}} ({se:{form}})" for value, se in zip(estimates, errors, strict=True)]
+    known = ~np.isnan(errors)
+    least = errors[known].min(initial=np.inf)
+    decimals = 1 - int(np.floor(np.log10(least))) if 0 < least < np.inf else 99
+    form = error_form = f"z.{max(decimals, 0)}f"
+    if decimals > 6 or np.abs(estimates[known]).max() >= 1e8:
+        form, error_form = ".4g", ".2g"
+    return [
+        f"{value:.4g} (*)" if np.isnan(se) else f"{value:{form}} ({se:{error_form}})"
+        for value, se in zip(estimates, errors, strict=True)
+    ]
 
 
 def _remarks(fit: Posterior) -> list[str]:
@@ -118,6 +135,9 @@ def _remarks(fit: Posterior) -> list[str]:
         if model.common and model.varying:
             remark += " Changes across quantiles still are."
         remarks.append(remark)
+    if fit.reached.any():
+        levels = ", ".join(f"{tau:.4g}" for tau in fit.levels[fit.reached])
+        remarks.append(f"(*) No standard errors where outliers reach: tau = {levels}.")
     if fit.dataset is None:
         remarks.append("Saved without its data: it predicts for new rows, but cannot be extended.")
     elif len(fit.levels) > 1:

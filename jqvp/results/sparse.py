@@ -6,6 +6,7 @@ import pandas as pd
 from jqvp.results.caching import read_only
 from jqvp.results.lines import Lines
 from jqvp.results.posterior import Posterior
+from jqvp.results.table import Table
 
 
 class SparseFit(Lines):
@@ -54,7 +55,7 @@ class SparseFit(Lines):
     @property
     def inclusion(self) -> pd.DataFrame:
         """For each term, the share of draws in which it `has_effect`, and `varies` by quantile."""
-        return pd.DataFrame(self._shares, pd.Index(self.terms, name="term"))
+        return Table(self._shares, pd.Index(self.terms, name="term"))
 
     def __repr__(self) -> str:
         shares = self.inclusion.to_string(float_format="{:.2f}".format, max_rows=40)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,15 @@ import numpy as np
 import xarray as xr
 
 from jqvp.files import writing
+from jqvp.inputs import arguments
 from jqvp.inputs.design import Design
 from jqvp.inputs.packing import pack, pack_scaling, unpack, unpack_scaling
 from jqvp.results.arviz_export import DIMENSIONS
-from jqvp.results.jackknife import Spread
+from jqvp.results.calibration import Spread
+from jqvp.results.dependence import INDEPENDENT, Dependence
+from jqvp.results.jackknife import Parts
 from jqvp.results.posterior import Posterior, WithoutData
+from jqvp.results.support import Support
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 from jqvp.version import __version__
@@ -94,11 +98,12 @@ def reporting_damage(path: str | PathLike[str]) -> Iterator[None]:
 
 def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
     """All that a fit needs to be made again. A fit that has no data is stored without."""
+    include_data = arguments.flag("include_data", include_data)
     run = fit.run
     attrs = {
         "settings": fit.settings.to_json(),
         "design": fit.design.to_json(),
-        "notes": json.dumps(fit.source.notes),
+        "notes": json.dumps(fit.notes),
         "rows": fit.rows,
         "sweeps": run.sweeps,
         "warmup": run.warmup,
@@ -113,10 +118,14 @@ def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
         "keys": to_group({"keys": run.keys}),
         "state": to_group(run.state),
     }
+    codes = fit.dependence.codes
     if include_data and fit.dataset is not None:
         groups["data"] = to_group(pack(fit.dataset))
     else:
-        groups["spread"] = to_group(asdict(fit.spread))
+        groups["spread"] = to_group(_pack_spread(fit.spread))
+        codes = tuple(way[:0] for way in codes)  # enough to name the intervals
+    if codes:
+        groups["dependence"] = to_group({"codes": np.stack(codes), "lags": fit.dependence.lags})
     return xr.DataTree.from_dict(groups)
 
 
@@ -139,9 +148,32 @@ def fit_from_tree(tree: Any) -> Posterior:
         data = unpack(from_group(tree["data"]), design)
     else:
         notes = tuple(json.loads(attrs["notes"]))
-        data = WithoutData(design, int(attrs["rows"]), notes, Spread(**from_group(tree["spread"])))
+        data = WithoutData(
+            design, int(attrs["rows"]), notes, _unpack_spread(from_group(tree["spread"]))
+        )
     scaling = unpack_scaling(from_group(tree["scaling"]))
-    return Posterior(data, scaling, Settings.from_json(attrs["settings"]), run)
+    dependence = INDEPENDENT
+    if "dependence" in tree.children:
+        stored = from_group(tree["dependence"])
+        dependence = Dependence(tuple(stored["codes"]), int(stored["lags"]))
+    return Posterior(data, scaling, Settings.from_json(attrs["settings"]), run, dependence)
+
+
+def _pack_spread(spread: Spread) -> dict[str, np.ndarray]:
+    own = {"smoother": spread.smoother, "unpooled": spread.unpooled * 1, "trust": spread.trust}
+    return spread.parts._asdict() | asdict(spread.support) | own
+
+
+def _unpack_spread(arrays: dict[str, np.ndarray]) -> Spread:
+    parts = Parts(*(arrays[name] for name in Parts._fields))
+    if "inflation" in arrays:  # Version 1, whose standard errors stay those that were saved.
+        levels, size, _ = parts.sampling.shape
+        parts = parts._replace(sampling=arrays["inflation"][:, None, None] * parts.sampling)
+        support = Support.unlimited(levels, size)
+        unchanged = np.zeros((levels, 1 + levels))
+        return Spread(parts, support, unchanged, np.zeros(size, bool), np.ones(size))
+    support = Support(*(arrays[field.name] for field in fields(Support)))
+    return Spread(parts, support, arrays["smoother"], arrays["unpooled"] > 0, arrays["trust"])
 
 
 def to_group(arrays: Mapping[str, Any]) -> xr.Dataset:

@@ -74,7 +74,7 @@ class Measures:
             return {}
         truth, row = cell.truth[smooth, 1:], {}
         for name, intervals in ("posterior_coverage", "posterior"), ("coverage", "calibrated"):
-            found = choose(self.prob, intervals).of_coefficients(fit.posterior)
+            found = choose(fit.posterior, self.prob, intervals).of_coefficients()
             lower, upper = found["lower"][smooth, 1:], found["upper"][smooth, 1:]
             row[name] = np.mean((lower <= truth) & (truth <= upper))
         return {**row, "interval_width": np.mean(upper - lower)}

@@ -1,7 +1,7 @@
 """`jqvp.qvar` and its result."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -13,10 +13,12 @@ import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inputs import arguments
+from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.levels import quantile_levels
 from jqvp.results import checks
+from jqvp.results.dependence import read_dependence
 from jqvp.results.fit import Fit
-from jqvp.results.intervals import choose
+from jqvp.results.intervals import Columns, choose
 from jqvp.results.lines import Lines
 from jqvp.results.posterior import Posterior
 from jqvp.study.models import Model
@@ -41,6 +43,8 @@ def qvar(
     date: Hashable | None = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
+    cluster: Any = None,
+    hac_lags: int | None = None,
     missing: str = "raise",
     **options: Any,
 ) -> "VarFit":
@@ -56,6 +60,8 @@ def qvar(
         date: The name of the date column. Needed only if it holds numbers, such as years.
         freq_weights: As for `jqvp.sample`, like `sampling_weights`. A row of weight 0 is not
             fitted, but still serves as a lag.
+        cluster: A label for each fitted date, or a Series of labels by date.
+        hac_lags: As for `jqvp.sample`. Either serves every equation, and the impulse responses.
         missing: "raise" refuses a gap inside the sample. "drop" forms the lags first, and then
             leaves out each row that has a gap or looks back at one.
         **options: Any other option of `jqvp.sample`. `model="brw"` gives the non-crossing point
@@ -78,9 +84,16 @@ def qvar(
     if "batch_size" in options:
         raise TypeError("batch_size is an option of jqvp.backtest: one fit is one batch.")
     estimator = parse_model(series, **options)
+    rows = series.regression(0)
+    dependence = read_dependence(rows, _on_dates(cluster, rows), hac_lags)
+    if dependence.codes and estimator.estimator is not None:
+        raise TypeError("model='brw' has no intervals, and so no use for cluster or hac_lags.")
     for note in series.notes:
         warn(note)
-    equations = fit_equations(estimator, series)
+    equations = [
+        Fit.of(replace(fit.posterior, dependence=dependence)) if isinstance(fit, Fit) else fit
+        for fit in fit_equations(estimator, series)
+    ]
     fit = VarFit(series, estimator, equations)
     for remark in report.doubts(fit.equations, fit.largest_root):
         warn(remark)
@@ -135,6 +148,8 @@ class VarFit:
             >>> list(var.summary())
             ['variable', 'tau', 'term', 'estimate']
         """
+        if "cluster" in options:
+            options["cluster"] = _on_dates(options["cluster"], self._equations[0].dataset)
         tables = [fit.summary(**options) for fit in self.equations.values()]
         table = pd.concat(tables, ignore_index=True)
         table.insert(0, "variable", np.repeat(self._series.names, [len(t) for t in tables]))
@@ -218,6 +233,7 @@ class VarFit:
         others: float | Mapping[str, float] = 0.5,
         prob: float = 0.9,
         intervals: str = "calibrated",
+        cluster: Any = None,
         hac_lags: int | None = None,
     ) -> ImpulseResponse:
         """The response of every series to a shock in one, from the impact up to `horizon`.
@@ -232,14 +248,14 @@ class VarFit:
                 that equation's median residuals.
             quantiles: The levels τ. By default those of the fit; others are interpolated.
             others: The level of the series that are not responding, or one for each named series.
-            prob: As for `Fit.summary`, like `intervals` and `hac_lags`. BRW has no bands.
+            prob: As for `Fit.summary`, like `intervals`, `cluster` and `hac_lags`. Not for BRW.
 
         Examples:
             >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
             >>> var.irf("infl", horizon=8, size=1).size
             1.0
         """
-        series, chosen = self._series, choose(prob, intervals, None, hac_lags)
+        series = self._series
         shocked, horizon = (
             series_position(series, shock, "shock"),
             arguments.count("horizon", horizon, 0),
@@ -250,22 +266,30 @@ class VarFit:
         if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size):
             raise ValueError(f"size must be a number in the units of {shock!r}, not {size!r}.")
 
-        paired = _paired([fit.posterior for fit in self._fits]) if self._fits else []
-        draws = [fit.coefficients[None] for fit in self._equations]
-        if paired:
+        draws, bands = [fit.coefficients[None] for fit in self._equations], None
+        summarise: Callable[[np.ndarray], Columns] = _without_bands
+        if self._fits:
+            paired = _paired([fit.posterior for fit in self._fits])
             draws = [np.concatenate(equation.draws) for equation in paired]
-        elif (prob, intervals, hac_lags) != (0.9, "calibrated", None):
-            raise ValueError("A BRW fit has no bands. Leave out prob, intervals and hac_lags.")
-
-        def summarise(responses: np.ndarray) -> dict[str, np.ndarray]:
-            if not paired:
-                return {"estimate": responses[0]}
-            shape = (-1, paired[0].run.length, *responses.shape[1:])
-            return chosen.of_draws(responses.reshape(shape), paired)
+            cluster = _on_dates(cluster, paired[0].dataset)
+            bands = choose(self._fits[0].posterior, prob, intervals, cluster, hac_lags)
+            summarise = bands.of_responses(paired, levels)
+        elif cluster is not None or (prob, intervals, hac_lags) != (0.9, "calibrated", None):
+            raise ValueError(
+                "A BRW fit has no bands. Leave out prob, intervals, cluster and hac_lags."
+            )
+        chains = len(self._fits[0].alpha) if self._fits else 1
 
         system = System.stack(self.quantiles, series.lags, draws)
-        columns = response_columns(system, summarise, shocked, float(size), horizon, levels, held)
-        bands = chosen if paired else None
+        columns = response_columns(
+            system,
+            lambda pooled: summarise(pooled.reshape(chains, -1, *pooled.shape[1:])),
+            shocked,
+            float(size),
+            horizon,
+            levels,
+            held,
+        )
         explosive = explosive_levels(system, levels, held)
         return ImpulseResponse(series, str(shock), float(size), levels, columns, bands, explosive)
 
@@ -359,3 +383,14 @@ def _paired(equations: Sequence[Posterior]) -> list[Posterior]:
         draws = {name: run.draws[name][:, some] for name in ("alpha", "beta", "scale")}
         paired.append(replace(equation, run=replace(run, draws=draws, diagnostics=None)))
     return paired
+
+
+def _without_bands(responses: np.ndarray) -> Columns:
+    return {"estimate": responses[0, 0]}
+
+
+def _on_dates(cluster: Any, data: Dataset | None) -> Any:
+    """A Series of labels for the whole table, less the dates that only serve as lags."""
+    if data is None or not isinstance(cluster, pd.Series) or not cluster.index.is_unique:
+        return cluster
+    return cluster.loc[data.index] if data.index.isin(cluster.index).all() else cluster

@@ -121,7 +121,7 @@ class ImpulseResponse:
         values = {"value" if k == "estimate" else k: v.ravel() for k, v in self._columns.items()}
         if self._intervals is None:
             return keys.assign(**values)
-        return self._intervals.table({**dict(keys.items()), **values})
+        return self._intervals.table({**keys, **values})
 
     def plot(
         self,

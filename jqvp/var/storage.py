@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jqvp.estimators.estimate import PointEstimate
+from jqvp.inputs import arguments
 from jqvp.inputs.design import Design
 from jqvp.inputs.packing import from_arrow, to_arrow
 from jqvp.results.fit import Fit
@@ -29,7 +30,7 @@ def var_to_tree(
 ) -> xr.DataTree:
     """All that a VAR needs to be made again. Without data, only the last lags keep their values."""
     index = series.timeline.index
-    include_data = include_data and equations[0].dataset is not None
+    include_data = arguments.flag("include_data", include_data) and equations[0].dataset is not None
     columns = np.column_stack([series.values, series.exog, series.weights])
     if not include_data:
         columns[: -series.lags] = np.nan

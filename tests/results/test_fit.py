@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jqvp
-from jqvp.results import jackknife
+from jqvp.results.intervals import assuming
 
 FORMULA = "y ~ spread + shift + noise"
 COLUMNS = ["tau", "term", "estimate", "se", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
@@ -45,19 +45,19 @@ def test_posterior_intervals_are_those_of_the_draws(fit):
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "firm"}, {"hac_lags": 3}])
 def test_every_interval_is_the_jackknife_of_its_own_draws(fit, table, options):
-    def expected(draws):
-        clusters = table.firm.to_numpy() if "cluster" in options else None
-        return jackknife.calibrated_se(
-            draws, [fit.posterior.likelihood()], clusters=clusters, hac_lags=options.get("hac_lags")
-        ).ravel()
+    posterior = assuming(fit.posterior, options.get("cluster"), options.get("hac_lags"))
 
-    # Only the allowance for few units differs: it is averaged over the coefficients of a level.
-    draws = np.concatenate([fit.alpha[..., None], fit.beta], axis=-1)
-    np.testing.assert_allclose(fit.summary(**options).se, expected(draws), rtol=0.1)
-    contrast = fit.contrast(0.9, 0.1, **options)
-    np.testing.assert_allclose(contrast.se, expected(draws[:, :, 8] - draws[:, :, 0]), rtol=1e-6)
-    row = fit.predict_interval({"spread": [3], "shift": [70], "noise": ["b"]}, **options)
-    np.testing.assert_allclose(row.se, expected(draws @ [1, 3, 70, 1]), rtol=0.1)
+    def ratio(table, draws):
+        return table.se.to_numpy() / posterior.jackknife.variances(draws).se().ravel()
+
+    # Smoothing moves single levels, but leaves their mean to the allowance for few units.
+    draws, new = fit.posterior.draws, {"spread": [3], "shift": [70], "noise": ["b"]}
+    for found in (
+        ratio(fit.summary(**options), draws),
+        ratio(fit.contrast(0.9, 0.1, **options), draws[:, :, 8] - draws[:, :, 0]),
+        ratio(fit.predict_interval(new, **options), draws @ [1, 3, 70, 1]),
+    ):
+        assert np.exp(np.log(found).mean()) == pytest.approx(1.05, rel=0.1)
 
 
 @pytest.mark.parametrize("intervals", ["calibrated", "posterior"])

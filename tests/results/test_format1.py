@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jqvp
+from jqvp.results.intervals import assuming
 
 FOLDER = Path(__file__).with_name("format1")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -21,12 +23,30 @@ def test_it_predicts_and_summarises(name):
     np.testing.assert_allclose(np.ravel(fit.predict(NEW)), EXPECTED["predict"])
     assert fit.score(NEW).crps == pytest.approx(EXPECTED["crps"])
     np.testing.assert_allclose(fit.summary().estimate, EXPECTED["estimate"])
-    np.testing.assert_allclose(fit.summary().se, EXPECTED["se"])
+
+
+def test_without_its_data_it_keeps_its_standard_errors():
+    np.testing.assert_allclose(jqvp.load(FOLDER / "without_data.nc").summary().se, EXPECTED["se"])
+
+
+def test_with_its_data_it_gives_the_jackknife_that_was_stored():
+    found = jqvp.load(FOLDER / "with_data.nc").posterior.spread.parts
+    stored = xr.load_dataset(FOLDER / "without_data.nc", group="spread", engine="h5netcdf")
+    for name, part in found._asdict().items():
+        np.testing.assert_allclose(part, stored[name], atol=1e-12)
 
 
 def test_it_keeps_its_table():
     fit = jqvp.load(FOLDER / "with_data.nc")
-    np.testing.assert_allclose(fit.summary(cluster="firm").se, EXPECTED["clustered_se"])
+    clustered = assuming(fit.posterior, "firm", None)
+    # The stored errors are unsmoothed, with an allowance from the clusters' own influences.
+    units, total = clustered.jackknife.influences(clustered.scaled_draws())
+    sizes = np.bincount(clustered.dependence.codes[0])
+    squares = (units + np.multiply.outer(sizes / sizes.sum(), total)) ** 2
+    concentration = ((squares**2).sum(axis=0) / squares.sum(axis=0) ** 2).mean(axis=1)
+    parts = clustered.spread.parts.along(clustered.scaled(np.eye(len(clustered.names))))
+    stored = parts.se((1 + 2 * concentration) * len(sizes) / (len(sizes) - 1))
+    np.testing.assert_allclose(stored.T.ravel(), EXPECTED["clustered_se"])
     assert fit.predict().index.equals(pd.period_range("2000-01", periods=120, freq="M"))
 
 

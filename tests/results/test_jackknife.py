@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jqvp import DataWarning
-from jqvp.results import influence, jackknife
+from jqvp.results import dependence, influence
+from jqvp.results.dependence import INDEPENDENT, Dependence
+from jqvp.results.jackknife import Jackknife
 
 LEVELS = np.array([0.1, 0.5, 0.8])
 
@@ -18,14 +19,15 @@ def likelihood(rows=150, draws=50, chains=4, width=0.1, seed=0, **changes):
         y=rng.normal(size=rows),
         X=rng.normal(size=(rows, 2)),
         weights=np.ones(rows),
-        counts_rows=False,
+        counts=np.ones(rows),
         levels=LEVELS,
         learning_rate=1.0,
         alpha=np.array([-1.3, 0, 0.8]) + width * rng.normal(size=shape),
         beta=width * rng.normal(size=(*shape, 2)),
         scale=0.3 * np.exp(width * rng.normal(size=shape)),
     )
-    return replace(made, **changes)
+    made = replace(made, **changes)
+    return made if "counts" in changes else replace(made, counts=1.0 * (made.weights > 0))
 
 
 def log_likelihood(data):
@@ -47,21 +49,27 @@ def sampling_covariance(g, kernel):
     return np.mean(pairs, axis=0)
 
 
+def jackknife(data, clusters=None, hac_lags=0):
+    if hac_lags:
+        return Jackknife([data], Dependence((np.arange(len(data.y)),), hac_lags))
+    return Jackknife([data], INDEPENDENT if clusters is None else Dependence((clusters,)))
+
+
 def sampling(data, **options):
-    return jackknife.spread(data.beta[:, :, :1], [data], **options).sampling[0]
+    return jackknife(data, **options).covariances(data.beta[:, :, :1]).sampling[0]
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """Make clusters and windows straddle blocks."""
-    monkeypatch.setattr(influence, "_BLOCK", 1)
+    monkeypatch.setattr(dependence, "_BLOCK", 1)
 
 
 def test_influence_is_the_derivative_of_the_posterior_mean_in_a_rows_weight():
     data = likelihood(learning_rate=0.4, weights=np.linspace(0, 2, 150))
     draws = data.beta[:, :, 1]
-    blocks = influence.row_influences(draws, [data], np.arange(150))
-    found = np.concatenate([g for _, g in blocks]).mean(axis=1)
+    units, total = jackknife(data).influences(draws)
+    found = units + np.outer(data.counts, total / data.counts.sum())
     tilts = np.exp(1e-7 * log_likelihood(data)).reshape(-1, 150)
     reweighted = tilts.T @ draws.reshape(-1, 2) / tilts.sum(axis=0)[:, None]
     np.testing.assert_allclose(found, (reweighted - draws.mean(axis=(0, 1))) / 1e-7, atol=1e-7)
@@ -93,13 +101,13 @@ def test_newey_west(lags):
 @pytest.mark.parametrize("clustered", [False, True])
 def test_frequency_weights_are_repeated_rows(clustered):
     counts = np.arange(150) % 4
-    data = likelihood(weights=counts.astype(float), counts_rows=True)
+    data = likelihood(weights=1.0 * counts, counts=1.0 * counts)
     rows = np.arange(150).repeat(counts)
     repeated = likelihood(y=data.y[rows], X=data.X[rows], weights=np.ones(len(rows)))
     codes = np.arange(150) // 5
     np.testing.assert_allclose(
-        jackknife.calibrated_se(data.beta, [data], clusters=codes if clustered else None),
-        jackknife.calibrated_se(data.beta, [repeated], clusters=codes[rows] if clustered else None),
+        jackknife(data, codes if clustered else None).variances(data.beta).se(),
+        jackknife(repeated, codes[rows] if clustered else None).variances(data.beta).se(),
     )
 
 
@@ -108,13 +116,11 @@ def test_the_standard_error_is_the_manuals_formula(rows):
     data = likelihood(rows=rows, width=0.3)
     draws = data.beta[:, :, 0]
     g = influences(draws, log_likelihood(data))
-    pulls = g.mean(axis=0) ** 2
-    inflation = (1 + 2 * (pulls**2).sum(axis=1) / pulls.sum(axis=1) ** 2) * rows / (rows - 1)
-    jackknifed = inflation * np.diag(sampling_covariance(g, np.eye(rows)))
+    jackknifed = 1.3 * np.diag(sampling_covariance(g, np.eye(rows)))
     shifts = g.sum(axis=2)
     bias = (shifts.sum(axis=0) ** 2 - (shifts**2).sum(axis=0)) / 12
     variance = np.maximum(jackknifed, draws.var(axis=(0, 1), ddof=1)) + np.maximum(bias, 0)
-    np.testing.assert_allclose(jackknife.calibrated_se(draws, [data]) ** 2, variance)
+    np.testing.assert_allclose(jackknife(data).variances(draws).se(1.3) ** 2, variance)
 
 
 def test_rows_of_no_weight_are_absent():
@@ -127,7 +133,7 @@ def test_several_fits_add_their_log_likelihoods():
     first, second = likelihood(), likelihood(seed=1)
     product = first.beta[:, :, 0] * (1 + second.beta[:, :, 2])
     g = influences(product, log_likelihood(first) + log_likelihood(second))
-    found = jackknife.spread(product[:, :, None], [first, second]).sampling[0]
+    found = Jackknife([first, second], INDEPENDENT).covariances(product[:, :, None]).sampling[0]
     np.testing.assert_allclose(found, sampling_covariance(g, np.eye(150)))
 
 
@@ -135,44 +141,32 @@ def test_several_fits_add_their_log_likelihoods():
 def test_monte_carlo_noise_does_not_inflate_the_variance(chains):
     data = likelihood(chains=chains, draws=400 // chains)
     unrelated = np.random.default_rng(1).normal(size=(chains, 400 // chains, 500))
-    found = jackknife.spread(unrelated[..., None], [data]).sampling.ravel()
+    found = jackknife(data).variances(unrelated).sampling
     error = found.std() / np.sqrt(500)
     g = influences(unrelated, log_likelihood(data)).mean(axis=0)
     assert (g.var(axis=1) * 150).mean() > 10 * error, "squares of one estimate would be inflated"
     assert abs(found.mean()) < 4 * error
 
 
-def test_thinning_a_long_table_keeps_the_answer_of_all_draws(monkeypatch):
-    data = likelihood(rows=3000, draws=320, width=0.02)
-    everything = sampling(data)
+@pytest.mark.parametrize("options", [{}, {"clusters": np.arange(3000) // 7}, {"hac_lags": 4}])
+def test_linearising_a_long_table_keeps_the_answer_of_all_draws(monkeypatch, options):
+    data = likelihood(rows=3000, draws=320, width=0.02, weights=np.linspace(0, 2, 3000))
+    monkeypatch.setattr(influence, "_RESIDUALS", np.inf)
+    exact = jackknife(data, **options).covariances(data.beta[:, :, :1])
     monkeypatch.setattr(influence, "_RESIDUALS", 1)
-    thinned = sampling(data)
-    assert not np.array_equal(thinned, everything)
-    # A tenth of the draws by themselves would miss by about 25%.
-    np.testing.assert_allclose(np.diag(thinned), np.diag(everything), rtol=0.02)
+    linear = jackknife(data, **options).covariances(data.beta[:, :, :1])
+    assert not np.array_equal(linear.sampling, exact.sampling)
+    np.testing.assert_allclose(np.diag(linear.sampling[0]), np.diag(exact.sampling[0]), rtol=0.02)
+    np.testing.assert_allclose(linear.bias, exact.bias, rtol=0.02)
 
 
-def test_few_clusters_get_a_warning():
-    with pytest.warns(DataWarning, match="only 5 clusters"):
-        sampling(likelihood(), clusters=np.arange(150) % 5)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"clusters": np.arange(150) % 3}, "3 clusters"),
-        ({"clusters": np.arange(150), "hac_lags": 2}, "not both"),
-        ({"hac_lags": -1}, "whole number"),
-        ({"hac_lags": 1.5}, "whole number"),
-        ({"hac_lags": True}, "whole number"),
-        ({"hac_lags": 149}, "fewer lags"),
-    ],
-)
-def test_impossible_forms_of_dependence_are_refused(options, message):
-    with pytest.raises(ValueError, match=message):
-        sampling(likelihood(), **options)
-
-
-def test_newey_west_refuses_frequency_weights():
-    with pytest.raises(ValueError, match="frequency weights"):
-        sampling(likelihood(counts_rows=True), hac_lags=2)
+def test_two_way_clusters_count_each_pair_of_rows_once():
+    data = likelihood()
+    firm, year = np.arange(150) // 10, np.arange(150) % 7
+    kernel = (firm[:, None] == firm) | (year[:, None] == year)
+    g = influences(data.beta[:, :, 0], log_likelihood(data))
+    both = Dependence((firm, year))
+    found = Jackknife([data], both).covariances(data.beta[:, :, :1]).sampling[0]
+    np.testing.assert_allclose(found, sampling_covariance(g, kernel))
+    plain = both.covariance(g[0].T, np.ones(150))
+    np.testing.assert_allclose(plain, sampling_covariance(g[[0, 0]], kernel))

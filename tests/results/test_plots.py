@@ -113,3 +113,25 @@ def test_fitted_quantiles_for_every_form_of_input(table, form):
     assert (ax.lines[0].get_linestyle() == "None") == (form == "coded")
     effect = grid > 0 if form == "coded" else grid
     np.testing.assert_allclose(values, 1 + np.sort(table.spread)[299] + effect)
+
+
+def test_groups_get_their_own_lines(fit, table):
+    ax = fit.plot_fitted("spread", quantiles=0.9, at={"shift": [40, 60]}, by="noise")
+    assert ax.lines[3].get_label() == "shift = 60, noise = b, τ = 0.9"
+    grid, values = ax.lines[3].get_data()
+    new = table[:200].assign(spread=grid, shift=60, noise="b")
+    np.testing.assert_allclose(values, fit.predict(new, sort=False)[0.9])
+    assert len({line.get_color() for line in ax.lines}) == len(ax.lines) == 4
+    for options, message in [
+        ({"by": "noise"}, "need a covariate to vary"),
+        ({"over": "spread", "by": "shift"}, "600 groups"),
+        ({"over": "spread", "at": {"spread": 1}}, "different covariates"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit.plot_fitted(**options)
+
+
+def test_uniform_bands_are_the_summarys(fit):
+    rows = fit.summary(uniform=True).query("term == 'spread'")
+    (ax,) = fit.plot("spread", uniform=True)
+    np.testing.assert_allclose(band_edges(ax), np.unique(rows[["lower", "upper"]]))

@@ -1,0 +1,70 @@
+"""The calibrated covariance: the jackknife, steadied across levels and held to its support."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jqvp.results.jackknife import Jackknife, Parts
+from jqvp.results.smoothing import smooth
+from jqvp.results.support import Support, inflation
+
+
+@dataclass(frozen=True)
+class Spread:
+    """All that the standard errors of combinations of one level's coefficients need.
+
+    Attributes:
+        parts: The covariances (Q, 1 + K, 1 + K), in the sampler's units.
+        support: What the coefficients rest on.
+        smoother: That of `smoothing.smoother`, for the logarithms of the standard errors.
+        unpooled: (1 + K,), whether a coefficient borrows nothing from other levels.
+        trust: (1 + K,), the share of each coefficient's posterior variance that is a floor.
+    """
+
+    parts: Parts
+    support: Support
+    smoother: np.ndarray
+    unpooled: np.ndarray
+    trust: np.ndarray
+
+    def se(self, combinations: np.ndarray, floored: bool = True) -> np.ndarray:
+        """The calibrated standard errors (n, Q) of combinations (n, 1 + K)."""
+        parts, effective = self.parts.along(combinations), self.effective(combinations)
+        parts = parts._replace(posterior=parts.posterior * self._trust(combinations)[:, None])
+        floor = self.support.floor(combinations, effective) if floored else 0
+        return smooth(np.maximum(parts.se(inflation(effective)), floor), self.smoother)
+
+    def effective(self, combinations: np.ndarray) -> np.ndarray:
+        """The effective number (n, Q) of independent units behind each."""
+        return self.support.effective(combinations, self.unpooled)
+
+    def root(self, jackknife: Jackknife, draws: np.ndarray, combinations: np.ndarray) -> np.ndarray:
+        """A root R (n, rows, Q) of the covariance of n combinations at all levels.
+
+        Products of its columns give a positive semi-definite matrix with the squares of `se` on its
+        diagonal. Its correlations are the jackknife's, with the bias, and with as much of the
+        posterior as keeps every contrast of a combination above its posterior variance.
+        """
+        profiles = np.tensordot(draws, combinations, (3, 1)).swapaxes(2, 3)
+        units, total = jackknife.influences(profiles)
+        units = (units * np.sqrt(inflation(self.effective(combinations)))).swapaxes(0, 1)
+        centred = np.concatenate(profiles - profiles.mean(axis=(0, 1))).swapaxes(0, 1)
+        centred *= np.sqrt(self._trust(combinations) / (centred.shape[1] - 1))[:, None, None]
+        root = np.concatenate([units, total[:, None], _excess(centred, units)], axis=1)
+        norms = np.maximum(np.linalg.norm(root, axis=1), 1e-300)
+        return root * (self.se(combinations) / norms)[:, None]
+
+    def _trust(self, combinations: np.ndarray) -> np.ndarray:
+        return 1 - self.support.shares(combinations) @ (1 - self.trust)
+
+
+def _excess(centred: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Shrink draws (n, draws, Q) to the part of their covariance that exceeds that of the units."""
+    values, vectors = np.linalg.eigh(centred.mT @ centred)
+    kept = values > 1e-12 * values[:, -1:]
+    scales = np.sqrt(np.where(kept, values, 1))[:, None]
+    whiten, restore = vectors * kept[:, None] / scales, (vectors * scales).mT
+    white = units @ whiten
+    covered, axes = np.linalg.eigh(white.mT @ white)
+    left = axes * np.sqrt(np.clip(1 - covered, 0, 1))[:, None]
+    return centred @ (whiten @ left @ axes.mT @ restore)
