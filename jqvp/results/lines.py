@@ -132,7 +132,7 @@ class Lines:
             return responses
         return pd.DataFrame(responses, index, pd.RangeIndex(size, name="draw"))
 
-    def score(self, X_new: Any = None, y: Any = None, *, sort: bool = True) -> pd.Series:
+    def scores(self, X_new: Any = None, y: Any = None, *, sort: bool = True) -> pd.Series:
         """The mean pinball loss, under four weightings of the levels. Lower is better.
 
         Args:
@@ -147,6 +147,8 @@ class Lines:
         y, fitted, weights = self._outcomes(X_new, y, arguments.flag("sort", sort))
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
+
+    score = scores
 
     def crossing(self, X_new: Any = None) -> float:
         """The share of the n × Q fitted values that sorting each row would change."""
@@ -191,7 +193,7 @@ class Lines:
     def plot_calibration(
         self, X_new: Any = None, y: Any = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the share of responses below each fitted quantile. Rows are as for `score`."""
+        """Draw the share of responses below each fitted quantile. Rows are as for `scores`."""
         y, fitted, weights = self._outcomes(X_new, y, sort=True)
         rows = float(len(y))
         if weights is not None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs import arguments
+from jqvp.results.table import Table
 from jqvp.study.measures import KEYS, METRICS, RESERVED
 from jqvp.study.trials import Cell
 
@@ -75,7 +76,7 @@ class Sweep:
                     if used or failed.all():
                         records.append((*cell.labels.values(), model, *key, *mean, used, *counts))
         columns = [*KEYS[:-1], *by, "metric", "value", "mc_error", *_COUNTS]
-        return pd.DataFrame(records, columns=columns)
+        return Table(records, columns=columns)
 
     def profiles(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Return each coefficient's mean over data sets, and the range that holds `prob` of them.

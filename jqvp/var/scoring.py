@@ -9,6 +9,7 @@ from jqvp.errors import ConvergenceWarning, DataWarning
 from jqvp.inputs import arguments
 from jqvp.inputs.wording import choices
 from jqvp.results.scores import SCORE_NAMES, pinball, weighted_scores
+from jqvp.results.table import Table
 from jqvp.var import plots
 from jqvp.var.forecast import Names, chosen_series
 from jqvp.var.series import Series
@@ -37,7 +38,7 @@ class Backtest:
         """
         table = self._forecasts.drop_duplicates(["model", "origin"], ignore_index=True)
         table = table[["model", "origin", "converged", "r_hat", "ess_bulk", "error"]]
-        return table.assign(origin=self._dates(table["origin"]))
+        return Table(table).assign(origin=self._dates(table["origin"]))
 
     def to_frame(self) -> pd.DataFrame:
         """Every forecast quantile: `model origin variable horizon date tau value outcome`.

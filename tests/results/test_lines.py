@@ -74,7 +74,7 @@ def test_simulated_responses_follow_each_rows_distribution(lines):
 def test_scores_find_the_response_in_the_table_or_take_it(lines, rows):
     errors = rows.y.to_numpy()[:, None] - lines.predict().to_numpy()
     crps = np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean()
-    for found in (lines.score(), lines.score(rows), lines.score(rows[["a", "b"]], rows.y)):
+    for found in (lines.scores(), lines.score(rows), lines.score(rows[["a", "b"]], rows.y)):
         assert found.crps == pytest.approx(crps)
 
 

@@ -213,6 +213,7 @@ def test_point_estimators_get_their_options_and_jumps_are_left_out_of_coverage()
 def test_it_prints_and_plots_every_model(watched):
     result, _ = watched
     assert all(model in repr(result) for model in ("asis+savs", "brw", "unconverged", "first_y"))
+    assert r"mc\_error" in result.to_frame().to_latex()
     assert "<table" in result._repr_html_()
     ax = result.plot("crps", baseline="brw")
     gaps = result.to_frame(baseline="brw").query("metric == 'crps' and model != 'brw'")
