@@ -26,5 +26,5 @@ nav:
   - Fitting: [inputs.md, choosing.md, sampling.md, results.md, intervals.md, point-estimates.md, coming-from.md]
   - Time series: [var.md, growth-at-risk.md, euro-study.md]
   - Simulation: [sweeps.md, paper.md]
-  - Inside: [model.md, kernels.md, speed.md, contributing.md]
+  - Inside: [model.md, kernels.md, own-priors.md, speed.md, contributing.md]
   - Reference: [limits.md, formats.md, api.md]

@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from jqvp import datasets, estimators, study
     from jqvp.errors import ConvergenceWarning, DataWarning, SamplingError
     from jqvp.estimators import PointEstimate, brw, fused_lasso
+    from jqvp.geweke import joint_distribution_test
     from jqvp.kernels.catalogue import asis, centred, composite, horseshoe, independent, noncentred
     from jqvp.kernels.data import Data
     from jqvp.kernels.prior import Prior
+    from jqvp.kernels.protocols import SlopePrior, StepPrior
     from jqvp.kernels.sampler import Sampler
     from jqvp.kernels.state import Info, State
     from jqvp.loading import load
@@ -31,7 +33,9 @@ __all__ = [
     "Prior",
     "Sampler",
     "SamplingError",
+    "SlopePrior",
     "State",
+    "StepPrior",
     "VarFit",
     "asis",
     "backtest",
@@ -43,6 +47,7 @@ __all__ = [
     "fused_lasso",
     "horseshoe",
     "independent",
+    "joint_distribution_test",
     "load",
     "noncentred",
     "prior_noncrossing",
@@ -60,6 +65,8 @@ _HOMES = {
     "kernels.catalogue": "asis centred composite horseshoe independent noncentred",
     "kernels.data": "Data",
     "kernels.prior": "Prior",
+    "kernels.protocols": "SlopePrior StepPrior",
+    "geweke": "joint_distribution_test",
     "kernels.sampler": "Sampler",
     "kernels.state": "Info State",
     "loading": "load",

@@ -10,12 +10,14 @@ from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.scaling import Scaling
 from jqvp.inputs.wording import listed
 from jqvp.kernels.prior import Prior
+from jqvp.kernels.protocols import SlopePrior
+from jqvp.kernels.sampler import Sampler
 from jqvp.results import doubts, reports
 from jqvp.results.dependence import INDEPENDENT, Dependence, read_dependence
 from jqvp.results.fit import Fit
 from jqvp.running.driver import Job, run_each, run_one
 from jqvp.running.memory import require_memory
-from jqvp.running.problem import pose, scale_for
+from jqvp.running.problem import build_problem, scale_for
 from jqvp.running.resources import kept_bytes, require_room
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
@@ -26,7 +28,7 @@ def sample(
     X: Any = None,
     *,
     quantiles: int | float | Iterable[float] = 19,
-    model: str = "asis",
+    model: str | Sampler | SlopePrior = "asis",
     draws: int | None = None,
     warmup: int | None = None,
     thin: int | None = None,
@@ -39,7 +41,7 @@ def sample(
     sampling_weights: Any = None,
     cluster: Any = None,
     hac_lags: int | None = None,
-    learning_rate: float = 1.0,
+    learning_rate: float | None = None,
     missing: Literal["raise", "drop"] = "raise",
     dtype: Any = "float64",
     progress: bool | Literal["auto"] = "auto",
@@ -53,7 +55,8 @@ def sample(
         y: The response, or a formula such as `"foodexp ~ income"`.
         X: The covariates, with no intercept column; or the formula's table; or None.
         quantiles: A count Q, for the levels q/(Q+1), or the levels themselves in any order.
-        model: "asis", "noncentred", "centred", "composite", "independent" or "horseshoe".
+        model: "asis", "noncentred", "centred", "composite", "independent" or "horseshoe". Or a
+            sampler, such as `jqvp.centred`, or a `SlopePrior` of your own.
         draws: The draws to keep in each chain. By default the chains run until every intercept
             and slope has R-hat ≤ 1.01 and bulk ESS ≥ 400.
         warmup: The sweeps to discard first. By default 200, or a tenth of a run that needs more
@@ -73,7 +76,8 @@ def sample(
             dependent; two for two-way clusters. It changes no draw. The fit remembers it, for
             every standard error that it gives.
         hac_lags: Likewise for a time series: the lags of Newey–West's standard errors.
-        learning_rate: A power on the likelihood. Below 1, the prior counts for more.
+        learning_rate: A power on the likelihood. Below 1, the prior counts for more. By default
+            the model's own.
         missing: "raise" refuses incomplete rows. "drop" leaves them out, and says how many.
         dtype: "float64", or "float32" for GPUs.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
@@ -252,7 +256,7 @@ def fit_one(
             *doubts.of_fit(dataset, scaling, settings.quantiles, dependence),
         ):
             warn(note)
-    run = run_one(pose(dataset, scaling, settings, stream), settings)
+    run = run_one(build_problem(dataset, scaling, settings, stream), settings)
     return Fit(dataset, scaling, settings, run, dependence)
 
 
@@ -284,12 +288,12 @@ def fit_each(
         fit = Fit(dataset, scaling, settings, run)
         return fit if reduce is None else reduce(position, fit)
 
-    def posed() -> Iterator[Job]:
+    def built() -> Iterator[Job]:
         for position, (dataset, stream) in enumerate(jobs):
             require_room(settings, dataset.X.shape)
             scaling = scale_for(dataset, settings)
             length = min((n for n in lengths if n >= len(dataset.y)), default=None)
-            problem = pose(dataset, scaling, settings, stream, length)
+            problem = build_problem(dataset, scaling, settings, stream, length)
             yield problem, partial(finish, position, dataset, scaling)
 
-    return run_each(posed(), settings, total)
+    return run_each(built(), settings, total)

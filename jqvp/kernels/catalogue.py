@@ -1,16 +1,10 @@
 """Every model, by name."""
 
-from jqvp.kernels.asis import ASIS
-from jqvp.kernels.centred import CENTRED
-from jqvp.kernels.composite import COMPOSITE
-from jqvp.kernels.horseshoe import HORSESHOE
-from jqvp.kernels.independent import INDEPENDENT
-from jqvp.kernels.noncentred import NONCENTRED
+from jqvp.kernels.models.centred import CENTRED
+from jqvp.kernels.models.composite import COMPOSITE
+from jqvp.kernels.models.noncentred import ASIS, NONCENTRED
+from jqvp.kernels.models.separate import HORSESHOE, INDEPENDENT
 from jqvp.kernels.sampler import Sampler
-
-MODELS = {
-    model.name: model for model in (CENTRED, NONCENTRED, ASIS, COMPOSITE, INDEPENDENT, HORSESHOE)
-}
 
 centred = Sampler(CENTRED)
 noncentred = Sampler(NONCENTRED)
@@ -18,3 +12,8 @@ asis = Sampler(ASIS)
 composite = Sampler(COMPOSITE)
 independent = Sampler(INDEPENDENT)
 horseshoe = Sampler(HORSESHOE)
+
+MODELS = {
+    sampler.name: sampler.model
+    for sampler in (centred, noncentred, asis, composite, independent, horseshoe)
+}

@@ -1,25 +1,23 @@
 """The Gaussian step: all the columns at once or, where that would cost too much, in blocks."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
-from jqvp.kernels import likelihood
-from jqvp.kernels.data import Rows
-from jqvp.kernels.likelihood import Residuals
-from jqvp.kernels.model import Model
-from jqvp.kernels.prior import Prior
-from jqvp.kernels.shrinkage import Shrinkage, propose_variances
-from jqvp.kernels.state import State
-from jqvp.kernels.stretch import stretch_rows
+from jqvp.kernels.api import Chain, Entries, Parts
+from jqvp.kernels.likelihood.loss import Loss
 from jqvp.numerics import walk
 from jqvp.numerics.noise import Noise, with_noise
+from jqvp.numerics.walk import Variances
 
-_COLUMN_FIELDS = ("beta", "shrunk", "variance", "walk_steps")
+_MOST_COLUMNS = 48
 
 
-def _is_short(length: int, size: int) -> bool:
-    return length < 4 * size
+def is_wide(length: int, size: int) -> bool:
+    """Whether data of `length` rows are too short to see most of their `size` covariates."""
+    return block_width(length, size) < size and length < 4 * size
 
 
 def block_width(length: int, size: int) -> int:
@@ -28,63 +26,72 @@ def block_width(length: int, size: int) -> int:
     A joint draw costs the cube of its width at each level. Short, wide data take narrow blocks,
     since the prior then ties most slopes to the common ones.
     """
-    if size <= 48:
+    if size <= _MOST_COLUMNS:
         return size
-    return 12 if _is_short(length, size) else 48
+    return 12 if length < 4 * size else _MOST_COLUMNS
 
 
-def draw_coefficients(
-    model: Model,
-    noise: Noise,
-    state: State,
-    residuals: Residuals,
-    rows: Rows,
-    shrinkage: Shrinkage,
-    prior: Prior,
-) -> State:
-    """Draw the mixing weights and then the coefficients, for each random block of columns."""
-    size = state.beta.shape[1]
-    width = block_width(len(rows.power), size)
+def draw_lines(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> Chain:
+    """Draw ω and then the lines, with a collapsed move on each local variance."""
+    prior, size = parts.shrinkage, chain.beta.shape[1]
+    variances = Variances(prior.variance(chain.shrinkage), prior.propose(noise, chain.shrinkage))
+    width = block_width(loss.residuals.shape[1], size) if parts.model.in_blocks else size
     if width == size:
-        factors = likelihood.gaussian_factors(noise.key(), state, residuals, rows)
-        return model.draw_coefficients(noise, state, factors, shrinkage, prior)
+        chain, variance = parts.model.draw_lines(
+            noise, chain, loss.factors(noise), variances, parts
+        )
+        return chain._replace(shrinkage=prior.replaced(chain.shrinkage, variance))
 
-    def draw_block(carry: tuple[State, Array], block: tuple[Array, Int[Array, " B"]]) -> tuple:
-        (state, residuals), (key, columns) = carry, block
-        old = state._replace(**{name: getattr(state, name)[:, columns] for name in _COLUMN_FIELDS})
-        part = rows._replace(design=jnp.concatenate([rows.design[:1], rows.design[1 + columns]]))
-        part = part._replace(y=residuals + likelihood.fitted(old, part))
-        its_prior = shrinkage._replace(flat=shrinkage.flat[:, columns])
+    chain, loss, variance = _draw_blocks(noise, chain, loss, variances, parts, width)
+    chain = chain._replace(shrinkage=prior.replaced(chain.shrinkage, variance))
+    return _draw_common(noise, chain, loss, parts) if parts.model.has_common else chain
 
-        def draw(noise: Noise) -> State:
-            factors = likelihood.gaussian_factors(noise.key(), old, residuals, part)
-            return model.draw_coefficients(noise, old, factors, its_prior, prior)
 
-        new = with_noise(key, residuals.dtype, draw)
-        whole = {n: getattr(state, n).at[:, columns].set(getattr(new, n)) for n in _COLUMN_FIELDS}
-        return (new._replace(**whole), likelihood.residuals(new, part)), None
+def _draw_blocks(
+    noise: Noise, chain: Chain, loss: Loss, variances: Variances, parts: Parts, width: int
+) -> tuple[Chain, Loss, Entries]:
+    """Take random blocks of columns in turn, each with the intercepts and its own draw of ω."""
 
-    if _is_short(len(rows.power), size):  # with more rows, it costs more than it gains
-        state, residuals = stretch_rows(model, noise, state, residuals, rows, shrinkage)
+    def draw_block(carry: tuple[Chain, Array, Entries], block: tuple) -> tuple[tuple, None]:
+        (chain, residuals, variance), (key, columns, is_again) = carry, block
+        own = jax.tree.map(lambda x: x[..., columns], (chain.beta, chain.model, variance))
+        part = chain._replace(beta=own[0], model=own[1])
+        proposed = jnp.where(is_again[None], own[2], variances.proposed[:, columns])  # type: ignore[index]
+        rows = loss.rows.in_columns(jnp.pad(1 + columns, (1, 0)))
+        old = Loss(rows, jnp.column_stack([part.alpha, part.beta]), residuals, chain.scale)
+
+        def draw(noise: Noise) -> tuple[Chain, Entries]:
+            its = Variances(own[2], proposed)
+            return parts.model.draw_lines(noise, part, old.factors(noise), its, parts)
+
+        part, taken = with_noise(key, residuals.dtype, draw)
+        beta, model, variance = jax.tree.map(
+            lambda whole, new: whole.at[..., columns].set(new),
+            (chain.beta, chain.model, variance),
+            (part.beta, part.model, taken),
+        )
+        residuals = old.moved(jnp.column_stack([part.alpha, part.beta]) - old.lines).residuals
+        return (part._replace(beta=beta, model=model), residuals, variance), None
+
+    size = chain.beta.shape[1]
     count = -(-size // width)
-    order = jnp.argsort(noise.uniform(size))
-    blocks = jnp.resize(order, (count, width))  # the last block is filled up from the first
-    (state, residuals), _ = lax.scan(draw_block, (state, residuals), (noise.key(count), blocks))
-    return _draw_common(noise, state, residuals, rows, shrinkage) if model.common else state
+    # The last block is filled up from the first, whose proposed variances are then spent.
+    columns = jnp.resize(jnp.argsort(noise.uniform(size)), (count, width))
+    blocks = noise.key(count), columns, np.arange(count * width).reshape(count, width) >= size
+    start = chain, loss.residuals, variances.present
+    (chain, residuals, variance), _ = lax.scan(draw_block, start, blocks)
+    lines = jnp.column_stack([chain.alpha, chain.beta])
+    return chain, loss._replace(lines=lines, residuals=residuals), variance
 
 
-def _draw_common(
-    noise: Noise, state: State, residuals: Residuals, rows: Rows, shrinkage: Shrinkage
-) -> State:
+def _draw_common(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> Chain:
     """Draw all of β_0 at once, which moves every level alike. Blocks cannot follow collinearity."""
-    old = state.shrunk[:1]
-    first = state._replace(variance=state.variance[:1], global_variance=state.global_variance[:1])
-    its_prior = shrinkage._replace(flat=shrinkage.flat[:1], lasso=shrinkage.lasso[:1])
-    variances = propose_variances(noise, first, its_prior)
-    factor = likelihood.common_factor(noise.key(), state, residuals, rows)
-    common, variance = walk.draw_from_zero(noise, factor[None], variances, old)
-    return state._replace(
-        beta=state.beta + (common - old),
-        shrunk=state.shrunk.at[:1].set(common),
-        variance=state.variance.at[:1].set(variance),
+    prior, state, coefficients = parts.shrinkage, chain.shrinkage, chain.model["coefficients"]
+    variances = Variances(prior.variance(state)[:1], prior.propose(noise, state)[:1])
+    factor = loss.common_factor(noise, coefficients[0])
+    common, variance = walk.draw_from_zero(noise, factor[None], variances, coefficients[:1])
+    return chain._replace(
+        beta=chain.beta + (common - coefficients[:1]),
+        model=chain.model | {"coefficients": coefficients.at[:1].set(common)},
+        shrinkage=prior.replaced(state, state["variance"].at[:1].set(variance)),
     )

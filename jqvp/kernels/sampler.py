@@ -1,6 +1,7 @@
 """A model behind BlackJAX's sampler protocol."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,14 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jqvp.kernels.data import Data, arrange
-from jqvp.kernels.model import Model
+from jqvp.kernels.api import Model
+from jqvp.kernels.data import Data
+from jqvp.kernels.kernel import start, step
+from jqvp.kernels.likelihood.all_rows import arrange
+from jqvp.kernels.own import OwnModel
 from jqvp.kernels.prior import Prior
-from jqvp.kernels.start import disperse
-from jqvp.kernels.state import Info, State
-from jqvp.kernels.sweep import sweep
-from jqvp.numerics.bits import key_words
-from jqvp.numerics.noise import with_noise
+from jqvp.kernels.protocols import Code, SlopePrior, follows_protocol
+from jqvp.kernels.start import make_guess
+from jqvp.kernels.state import Info, State, by_name
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -24,46 +26,69 @@ Kernel = Callable[[Array, State, Data, Prior], tuple[State, Info]]
 
 
 @partial(jax.jit, static_argnums=0)
-def _init(model: Model, key: Array, data: Data) -> State:
+def _init(model: Model, key: Array, data: Data, prior: Prior) -> State:
     rows = arrange(data)
-    plain = Data(rows.y, rows.design[1:].T, rows.quantiles, rows.power)
-    guess = jnp.zeros_like(rows.design[1:, 0])
-    return with_noise(
-        key_words(key), guess.dtype, lambda noise: disperse(model, noise.normal, plain, guess)
-    )
+    zero = jnp.zeros_like(rows.design[1:, 0])
+    guess = make_guess(rows.y, rows.design[1:].T, rows.power, rows.quantiles, zero)
+    return start(model, key, guess._replace(count=rows.count), prior)
 
 
 @partial(jax.jit, static_argnums=0)
-def _step(model: Model, key: Array, state: State, data: Data, prior: Prior) -> tuple[State, Info]:
-    rows = arrange(data)
-    shape = (len(rows.quantiles), len(rows.design) - 1)
-    expected = (shape, model.shrunk_rows(shape[0]), shape[0] * model.standard_walk)
-    if (state.beta.shape, len(state.shrunk), len(state.walk_steps)) != expected:
+def _kernel(model: Model, key: Array, state: State, data: Data, prior: Prior) -> tuple[State, Info]:
+    rows, shapes = arrange(data), partial(jax.tree.map, jnp.shape)
+    expected = jax.eval_shape(partial(_init, model), key, data, prior)
+    if shapes(by_name(state)) != shapes(by_name(expected)):
         raise ValueError(
             f"This state is not one of the {model.name!r} model with (levels, covariates) = "
-            f"{shape}. Make one with jqvp.{model.name}.init(key, data, prior)."
+            f"{expected.beta.shape} and this prior. Make one with {Sampler(model)!r}.init(key, "
+            "data, prior)."
         )
     state = jax.tree.map(lambda leaf: leaf.astype(rows.y.dtype), state)
-    return sweep(model, key_words(key), state, rows, prior)
+    return step(model, key, state, rows, prior)
 
 
+@dataclass(frozen=True, init=False, repr=False)
 class Sampler:
-    """The pure Gibbs sampler of one model, to `jit`, `vmap` and `scan` as you like."""
+    """The pure Gibbs sampler of one model, to `jit`, `vmap` and `scan` as you like.
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    `jqvp.centred` and its like are samplers, and `Sampler(prior)` makes one of a `SlopePrior`.
+    `model=` takes any of them.
+
+    Examples:
+        >>> import jax
+        >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+        >>> jqvp.centred.init(jax.random.key(0), data, jqvp.Prior()).beta.shape
+        (2, 1)
+    """
+
+    model: Model
+
+    def __init__(self, model: SlopePrior | Model) -> None:
+        if follows_protocol(model):
+            code = Code(model)
+            model = OwnModel(code.name, code=code)
+        if not isinstance(model, Model):
+            raise TypeError(
+                f"A Sampler needs an instance with the methods init and update; got {model!r}."
+            )
+        object.__setattr__(self, "model", model)
 
     def __repr__(self) -> str:
-        return f"jqvp.{self._model.name}"
+        own = isinstance(self.model, OwnModel)
+        return f"jqvp.Sampler({self.name}())" if own else f"jqvp.{self.name}"
+
+    @property
+    def name(self) -> str:
+        """What fits and sweeps call it."""
+        return self.model.name
 
     def init(self, key: Array, data: Data, prior: Prior) -> State:
         """A random starting state on the scale of the data. Different keys start far apart."""
-        self._model.check(prior)
-        return _init(self._model, key, data)
+        return _init(self.model, key, data, prior)
 
     def build_kernel(self) -> Kernel:
         """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one sweep."""
-        return partial(_step, self._model)
+        return partial(_kernel, self.model)
 
     def __call__(self, data: Data, prior: Prior | None = None) -> "SamplingAlgorithm":
         """Bind the data and prior, for use wherever BlackJAX takes an algorithm.
@@ -83,7 +108,7 @@ class Sampler:
                 raise ValueError("init takes a key, as init(None, key), or a State to start from.")
             return self.init(keys[0], data, bound)
 
-        def step(rng_key: Array, state: State) -> tuple[State, Info]:
+        def one_step(rng_key: Array, state: State) -> tuple[State, Info]:
             return kernel(rng_key, state, data, bound)
 
-        return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
+        return SamplingAlgorithm(init, one_step)  # type: ignore[arg-type]

@@ -1,47 +1,52 @@
-"""Starting points that lie apart. Written for any array library, so the driver compiles nothing."""
+"""Starting points that lie apart."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from jqvp.kernels.data import Data
-from jqvp.kernels.model import Model
-from jqvp.kernels.state import State
+import jax.numpy as jnp
+
+from jqvp.kernels.api import Chain, Parts
+from jqvp.numerics.noise import Noise
 
 
-def disperse(model: Model, normal: Callable[..., Any], data: Data, guess: Any) -> State:
-    """A state whose lines miss the slopes `guess` by about the spread of its residuals.
+class Guess(NamedTuple):
+    """Rough slopes, and what a start needs to know of the data, whatever their length."""
 
-    `normal(*shape)` gives standard normal noise, and `data` holds arrays of one float type.
-    """
-    xp = guess.__array_namespace__()
-    levels, size = len(data.quantiles), len(guess)
-    share: Any = data.weights / data.weights.sum()  # type: ignore[operator, union-attr]
+    slopes: Any
+    centre: Any  # of each level's residuals
+    spread: Any
+    x_centre: Any
+    x_spread: Any
+    quantiles: Any
+    count: Any  # type: ignore[assignment]
+
+
+def make_guess(y: Any, X: Any, weights: Any, quantiles: Any, slopes: Any) -> Guess:
+    """Summarise the data about these slopes. They may be NumPy's arrays or JAX's."""
+    xp, share = slopes.__array_namespace__(), weights / weights.sum()
 
     def centre_and_spread(values: Any) -> tuple[Any, Any]:
         centre = values @ share
         spread = abs(values - centre[..., None]) @ share
         return centre, xp.where(spread > 0, spread, 1)
 
-    x_centre, x_spread = centre_and_spread(data.X.T)
-    centre, spread = centre_and_spread(xp.atleast_2d(data.y) - (data.X @ guess)[None])
-    reach = (spread.mean() / x_spread / max(size, 1) ** 0.5)[None]
+    of_residuals = centre_and_spread(xp.atleast_2d(y) - (X @ slopes)[None])
+    return Guess(slopes, *of_residuals, *centre_and_spread(X.T), quantiles, weights.sum())
 
-    rows = model.shrunk_rows(levels)
-    is_level = (xp.arange(rows) >= int(model.common))[:, None]
-    is_change = is_level & model.common
-    width = xp.where(is_change, reach / levels, reach)
-    shrunk = xp.where(is_change, 0, guess[None]) + width * normal(rows, size)
-    walk_steps = normal(levels * model.standard_walk, size)
-    beta = model.slopes(shrunk, walk_steps) if rows else guess[None] + reach * normal(levels, size)
-    beta = xp.broadcast_to(beta, (levels, size))
-    logit = xp.log(data.quantiles / (1 - data.quantiles))
-    variance = shrunk**2 + width**2
-    return State(
-        alpha=centre - (beta - guess[None]) @ x_centre + spread * (0.7 * logit + normal(1) / 2),
-        beta=beta,
-        scale=2 * spread * data.quantiles * (1 - data.quantiles),
-        shrunk=shrunk,
-        variance=variance,
-        global_variance=(variance.sum(1) + spread.mean() ** 2 / 100) / (size + 1),
-        walk_steps=walk_steps,
-    )
+
+def disperse(noise: Noise, guess: Guess, parts: Parts) -> Chain:
+    """A chain whose lines miss the guess by about the spread of its residuals."""
+    tau, size, spread = guess.quantiles, len(guess.slopes), guess.spread
+    reach = (spread.mean() / guess.x_spread / max(size, 1) ** 0.5)[None]
+    mean = parts.shrinkage.common_mean
+    shift = 0 if mean is None else mean[None]
+    model = parts.model.start(noise, guess.slopes[None] - shift, reach, parts)
+
+    state = parts.shrinkage.init(noise)
+    nil = parts.shrinkage.variance(state) == 0
+    model |= {"coefficients": jnp.where(nil, 0, model["coefficients"])}
+    variance = model["coefficients"] ** 2 + (reach / len(tau)) ** 2
+    beta = jnp.broadcast_to(parts.model.slopes(model, parts) + shift, (len(tau), size))
+    height = spread * (0.7 * jnp.log(tau / (1 - tau)) + noise.normal(1) / 2)
+    alpha = guess.centre - (beta - guess.slopes[None]) @ guess.x_centre + height
+    scale = 2 * spread * tau * (1 - tau)
+    return Chain(alpha, beta, scale, model, parts.shrinkage.replaced(state, variance))

@@ -1,11 +1,50 @@
-"""What a chain carries from sweep to sweep, and what a sweep reports."""
+"""What a kernel takes and gives: a chain's state, and what a sweep saw."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+import jax
 from jaxtyping import Array, Float
 
+from jqvp.kernels.api import Chain
 
-class State(NamedTuple):
+
+class _Fields(NamedTuple):
+    alpha: Float[Array, " Q"]
+    beta: Float[Array, "Q K"]
+    scale: Float[Array, " Q"]
+    shrunk: Float[Array, "L K"]
+    variance: Float[Array, "L K"]
+    global_variance: Float[Array, " L"]
+    walk_steps: Float[Array, "#Q K"]
+
+
+class _Loss(NamedTuple):
+    loss: Float[Array, " Q"]
+
+
+def _with_attribute(cls: Any, name: str) -> None:
+    """Make a named tuple a pytree that also carries a dict, as an attribute outside the tuple."""
+    replace_fields = cls._replace
+
+    def make(values: Any, outside: Mapping[str, Any]) -> Any:
+        made = cls(*values)
+        setattr(made, name, dict(outside))
+        return made
+
+    def flatten(tree: Any) -> tuple[list, None]:
+        items = [*tree._asdict().items(), (name, dict(getattr(tree, name)))]
+        return [(jax.tree_util.GetAttrKey(key), value) for key, value in items], None
+
+    def unflatten(_: None, children: Any) -> Any:
+        return make(children[:-1], children[-1])
+
+    cls._replace = lambda self, **fields: make(replace_fields(self, **fields), getattr(self, name))
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+class State(_Fields):
     """The state of a chain. It holds nothing derived from the data, so y may change between steps.
 
     A model has L rows of shrunk coefficients: the common slopes β_0 and then one row for each
@@ -16,26 +55,64 @@ class State(NamedTuple):
         alpha: The intercepts.
         beta: The slopes.
         scale: The likelihood's scale s_q.
-        shrunk: The coefficients that have a shrinkage prior.
-        variance: The prior variance ν²λ² of each. An unshrunk one ignores its entry.
-        global_variance: ν² for each row.
+        shrunk: The coefficients that have a shrinkage prior, less any prior mean.
+        variance: The prior variance of each. A flat one ignores its entry.
+        global_variance: ν² for each row that has its own.
         walk_steps: The steps of the standard walk z, in the models that have one; else no rows.
+        others: Whatever else the model and its prior keep, by name. It lies outside the tuple.
     """
 
-    alpha: Float[Array, " Q"]
-    beta: Float[Array, "Q K"]
-    scale: Float[Array, " Q"]
-    shrunk: Float[Array, "L K"]
-    variance: Float[Array, "L K"]
-    global_variance: Float[Array, " L"]
-    walk_steps: Float[Array, "#Q K"]
+    others: Mapping[str, Any] = MappingProxyType({})
 
 
-class Info(NamedTuple):
+class Info(_Loss):
     """What a sweep saw.
 
     Attributes:
         loss: The weighted pinball loss at each level, from which its scale was drawn.
+        acceptance: For each Metropolis move, the share of its proposals that were accepted. It
+            lies outside the tuple.
     """
 
-    loss: Float[Array, " Q"]
+    acceptance: Mapping[str, Array] = MappingProxyType({})
+
+
+_with_attribute(State, "others")
+_with_attribute(Info, "acceptance")
+
+
+def by_name(state: State) -> dict[str, Any]:
+    """All the arrays of a state, as a file holds them."""
+    return {**state._asdict(), **state.others}
+
+
+def from_names(arrays: Mapping[str, Any]) -> State:
+    """Undo `by_name`."""
+    state = State(*(arrays[name] for name in State._fields))
+    state.others = {name: array for name, array in arrays.items() if name not in State._fields}
+    return state
+
+
+def from_chain(chain: Chain) -> State:
+    """Lay the parts' states out in the fields that all models share."""
+    arrays = {"alpha": chain.alpha, "beta": chain.beta, "scale": chain.scale}
+    arrays |= {"global_variance": chain.scale[:0], "walk_steps": chain.beta[:0]}
+    for part in ("model", "shrinkage"):
+        for name, array in getattr(chain, part).items():
+            field = "shrunk" if name == "coefficients" else name
+            if field != "beta":
+                arrays[field if field in State._fields else f"{part}.{name}"] = array
+    return from_names(arrays)
+
+
+def to_chain(state: State) -> Chain:
+    """Undo `from_chain`."""
+    model = {"coefficients": state.shrunk, "walk_steps": state.walk_steps}
+    if not len(state.shrunk):
+        model["beta"] = state.beta
+    parts = {"model": model}
+    parts["shrinkage"] = {"variance": state.variance, "global_variance": state.global_variance}
+    for label, array in state.others.items():
+        part, _, name = label.partition(".")
+        parts[part][name] = array
+    return Chain(state.alpha, state.beta, state.scale, **parts)

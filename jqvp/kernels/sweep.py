@@ -1,43 +1,36 @@
-"""The Gibbs sweep that every model shares."""
+"""The Gibbs sweep that every model shares: moves, likelihood, model, shrinkage."""
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, Float
 
-from jqvp.kernels import likelihood
-from jqvp.kernels.columns import draw_coefficients
-from jqvp.kernels.data import Rows
-from jqvp.kernels.guided import Guide, follow_guide
-from jqvp.kernels.model import Model
-from jqvp.kernels.prior import Prior
-from jqvp.kernels.shrinkage import update_shrinkage
-from jqvp.kernels.state import Info, State
-from jqvp.numerics.noise import Noise, with_noise
+from jqvp.kernels import columns
+from jqvp.kernels.api import Arrays, Chain, Parts
+from jqvp.kernels.likelihood.loss import Loss, Rows
+from jqvp.kernels.moves.stretch import stretch
+from jqvp.numerics.noise import Noise
 
 
 def sweep(
-    model: Model,
-    key: UInt32[Array, "2"],
-    start: State,
-    rows: Rows,
-    prior: Prior,
-    guide: Guide | None = None,
-) -> tuple[State, Info]:
-    """Update every parameter once, after some moves under the guide if there is one."""
-    model.check(prior)
-    prior = jax.tree.map(lambda number: jnp.asarray(number, rows.y.dtype), prior)
-    shrinkage = model.shrinkage(prior, rows.total_weight, *start.beta.shape)
+    noise: Noise, chain: Chain, rows: Rows, parts: Parts
+) -> tuple[Chain, Float[Array, " Q"], Arrays]:
+    """Update every parameter once. Also give the loss, and each Metropolis move's acceptance."""
+    moves, acceptance = dict(parts.model.moves), {}
+    if columns.is_wide(rows.y.shape[1], chain.beta.shape[1]):  # else it costs more than it gains
+        moves["stretch"] = stretch
 
-    def steps(noise: Noise) -> tuple[State, Info]:
-        state = model.free(noise, start, rows, shrinkage, prior) if model.free else start
-        residuals = likelihood.residuals(state, rows)
-        loss = likelihood.pinball_totals(residuals, rows)
-        state = state._replace(scale=likelihood.draw_scale(noise, state.scale, loss, rows, prior))
-        state = draw_coefficients(model, noise, state, residuals, rows, shrinkage, prior)
-        return update_shrinkage(noise, state, shrinkage), Info(loss)
+    # 1. Metropolis moves, with ω integrated out.
+    for name, move in moves.items():
+        chain, accepted = move(noise, chain, Loss.around(rows, *chain[:3]), parts)
+        if accepted is not None:
+            acceptance[name] = accepted
 
-    # On a GPU, float32 matrix products would otherwise keep only ten bits.
-    with jax.default_matmul_precision("highest"):
-        if guide is not None:
-            start = follow_guide(model, key, start, rows, guide, shrinkage, prior)
-        return with_noise(key, rows.y.dtype, steps)
+    # 2. The likelihood's scales s, with ω integrated out.
+    loss = Loss.around(rows, *chain[:3]).draw_scale(noise, parts.prior)
+    chain = chain._replace(scale=loss.scale)
+
+    # 3. ω, which makes each level a Gaussian factor; then the model's coefficients; then α.
+    chain = columns.draw_lines(noise, chain, loss, parts)
+
+    # 4. The variances of the coefficients.
+    coefficients = chain.model["coefficients"]
+    state, rates = parts.shrinkage.update(noise, chain.shrinkage, coefficients, chain.alpha)
+    return chain._replace(shrinkage=state), loss.total, acceptance | rates

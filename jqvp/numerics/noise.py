@@ -11,6 +11,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import get_opaque_trace_state
 from jax.typing import DTypeLike
 from jaxtyping import Array, UInt32
 
@@ -24,16 +25,21 @@ Result = TypeVar("Result")
 class Noise:
     """Each call gives fresh, independent variates.
 
-    Calls count when they are traced, so the body of a loop must not make any: give each turn a
-    `key`, or draw its noise beforehand.
+    Calls count when they are traced, so one from the body of a loop or a `vmap` would repeat its
+    variates, and is refused.
     """
 
     def __init__(self, dtype: DTypeLike, pools: dict[str, Array] | None = None) -> None:
         self.dtype = dtype
         self.used = dict.fromkeys(("word", "uniform", "normal", "exponential"), 0)
-        self._pools = pools
+        self._pools, self._trace = pools, get_opaque_trace_state()
 
     def _take(self, kind: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        if get_opaque_trace_state() != self._trace:
+            raise RuntimeError(
+                "Noise was used inside a scan, loop, vmap or jit, where every turn would get the "
+                "same variates. Draw them beforehand, or give each turn one of noise.key(turns)."
+            )
         start = self.used[kind]
         self.used[kind] += prod(shape)
         if self._pools is None:
@@ -70,6 +76,11 @@ def with_noise(
     key: UInt32[Array, "2"], dtype: DTypeLike, function: Callable[[Noise], Result]
 ) -> Result:
     """Call `function` with all the noise that it needs."""
-    rehearsal = Noise(dtype)
-    jax.eval_shape(lambda: function(rehearsal))
-    return function(Noise(dtype, _fill(key, rehearsal.used, dtype)))
+    sizes: dict[str, int] = {}
+
+    def count() -> None:
+        function(rehearsal := Noise(dtype))
+        sizes.update(rehearsal.used)
+
+    jax.eval_shape(count)
+    return function(Noise(dtype, _fill(key, sizes, dtype)))

@@ -7,19 +7,6 @@ import xarray as xr
 
 from jqvp.results.posterior import Posterior
 
-# Each variable's dimensions, after chain and draw.
-DIMENSIONS = {
-    "alpha": ("tau",),
-    "beta": ("tau", "term"),
-    "scale": ("tau",),
-    "beta0": ("term",),
-    "sigma": ("tau", "term"),
-    "nu": ("tau",),
-    "lambda": ("tau", "term"),
-    "nu0": (),
-    "lambda0": ("term",),
-}
-
 
 def to_arviz(fit: Posterior) -> Any:
     """An `xarray.DataTree` for ArviZ 1, or an `InferenceData` for ArviZ 0.
@@ -28,19 +15,17 @@ def to_arviz(fit: Posterior) -> Any:
     """
     import arviz
 
-    scaling, draws = fit.scaling, dict(fit.run.draws)
-    draws.update(
-        alpha=fit.draws[..., 0],
-        beta=fit.draws[..., 1:],
-        scale=draws["scale"] * np.float64(scaling.y_scale),
-    )
-    for name in {"beta0", "sigma"} & set(draws):
-        draws[name] = draws[name] * (scaling.y_scale / scaling.x_scale)
+    scaling, parameters = fit.scaling, fit.settings.parameters
+    units = {"response": np.float64(scaling.y_scale), "slope": scaling.y_scale / scaling.x_scale}
+    draws = {
+        name: x * units.get(str(parameters[name].units), 1) for name, x in fit.run.draws.items()
+    }
+    draws.update(alpha=fit.draws[..., 0], beta=fit.draws[..., 1:])
     chains, length = fit.draws.shape[:2]
     posterior = xr.Dataset(
         {
             name: (("chain", "draw", *dims), np.array(draws[name]))
-            for name, dims in DIMENSIONS.items()
+            for name, (dims, _) in parameters.items()
             if name in draws and draws[name].size
         },
         coords={

@@ -7,7 +7,6 @@ import numpy as np
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
 from jqvp.inputs.scaling import Scaling
-from jqvp.kernels.catalogue import MODELS
 from jqvp.results import checks, doubts, smoothing
 from jqvp.results.caching import cached, read_only
 from jqvp.results.calibration import Spread
@@ -52,7 +51,7 @@ class Posterior:
 
     @property
     def model_name(self) -> str:
-        return self.settings.model
+        return self.settings.model.name
 
     @property
     def names(self) -> list[str]:
@@ -70,20 +69,20 @@ class Posterior:
     @property
     def free(self) -> np.ndarray:
         """(1 + K,), whether a coefficient was named in `Prior(free=...)`."""
-        named = self.design.positions(getattr(self.settings.prior, "free", ()))
+        named = self.design.positions(self.settings.prior.free)
         return np.isin(np.arange(-1, len(self.design.terms)), named)
 
     @property
     def pooled(self) -> np.ndarray:
         """(1 + K,), whether the prior ties a slope's levels together."""
-        pools = MODELS[self.settings.model].common and len(self.levels) > 1
+        pools = self.settings.model.has_common and len(self.levels) > 1
         return np.r_[False, ~self.free[1:] & pools]
 
     @property
     def shrunk(self) -> np.ndarray:
         """(1 + K,), whether the prior shrinks a slope's differences between levels."""
-        model = MODELS[self.settings.model]
-        return np.r_[False, ~self.free[1:] & (model.common or model.varying)]
+        model = self.settings.model
+        return np.r_[False, ~self.free[1:] & (model.has_common or model.shrinks_changes)]
 
     @property
     def reached(self) -> np.ndarray:

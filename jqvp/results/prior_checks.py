@@ -52,7 +52,7 @@ def prior_noncrossing(
     gaps = np.asarray(gaps, dtype=float)
     covariates, rows = arguments.count("covariates", covariates, 0), arguments.count("rows", rows)
     position, draws = arguments.count("position", position), arguments.count("draws", draws)
-    if model not in _MODELS:
+    if (model := getattr(model, "name", model)) not in _MODELS:
         raise ValueError(f"model must be one of {list(_MODELS)}, not {model!r}.")
     model = _MODELS[model]
     if np.isnan(gaps).any():
@@ -61,15 +61,21 @@ def prior_noncrossing(
         raise ValueError("With intercept_walk the prior draws the gaps too. Leave that option out.")
     if prior.steps == "lasso" and model != "centred":
         raise ValueError("Prior(steps='lasso') is an option of model='centred' only.")
-    if prior.unshrunk and model == "horseshoe":
+    if prior.steps not in ("horseshoe", "lasso", "gigg"):
+        raise ValueError("This check knows only jqvp's own priors. Simulate yours with its init.")
+    if prior.free or (prior.unshrunk and model == "horseshoe"):
         raise ValueError("In this model unshrunk slopes are flat, which gives no chances.")
 
     rng = np.random.default_rng(arguments.count("seed", seed, 0))
     global_scales = (prior.step_scale or rows**-0.5) * np.abs(rng.standard_cauchy((2, draws)))
+    if prior.steps == "gigg":
+        global_scales = global_scales[:1]
     distance = np.zeros(draws)
     for _ in range(0 if model == "composite" else covariates):
         if prior.steps == "lasso":
             local_scales = np.sqrt(rng.exponential(2.0, (2, draws)))
+        elif prior.steps == "gigg":  # γ, and then the two 1/λ, are normals over √2
+            local_scales = np.abs(rng.standard_normal(draws) / rng.standard_normal((2, draws)))
         else:
             local_scales = np.abs(rng.standard_cauchy((2, draws)))
         lower, upper = global_scales * local_scales * rng.standard_normal((2, draws))

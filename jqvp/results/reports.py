@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jqvp.inputs.wording import listed
-from jqvp.kernels.catalogue import MODELS
 from jqvp.results import checks
 from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
@@ -128,11 +127,11 @@ def _remarks(fit: Posterior) -> list[str]:
     remarks = []
     if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
-    model, unshrunk = MODELS[fit.settings.model], fit.settings.prior.unshrunk
-    if unshrunk and (model.common or model.varying):
+    model, unshrunk = fit.settings.model, fit.settings.prior.unshrunk
+    if unshrunk and (model.has_common or model.shrinks_changes):
         names = listed(fit.design.terms[j] for j in fit.design.positions(unshrunk))
         remark = f"Not shrunk towards zero: {names}."
-        if model.common and model.varying:
+        if model.has_common and model.shrinks_changes:
             remark += " Changes across quantiles still are."
         remarks.append(remark)
     if fit.reached.any():

@@ -18,7 +18,7 @@ class SparseFit(Lines):
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        if posterior.model_name not in ("asis", "noncentred"):
+        if "sigma" not in posterior.run.draws:
             raise ValueError(
                 f"SAVS needs model='asis' or 'noncentred', but this fit is "
                 f"{posterior.model_name!r}. Fit again with one of those."

@@ -15,7 +15,6 @@ from jqvp.files import writing
 from jqvp.inputs import arguments
 from jqvp.inputs.design import Design
 from jqvp.inputs.packing import pack, pack_scaling, unpack, unpack_scaling
-from jqvp.results.arviz_export import DIMENSIONS
 from jqvp.results.calibration import Spread
 from jqvp.results.dependence import INDEPENDENT, Dependence
 from jqvp.results.jackknife import Parts
@@ -110,7 +109,10 @@ def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
         "thin": run.thin,
         "interrupted": int(run.interrupted),
     }
-    draws = {name: (("chain", "draw", *DIMENSIONS[name]), run.draws[name]) for name in run.draws}
+    draws = {
+        name: (("chain", "draw", *parameter.dimensions), run.draws[name])
+        for name, parameter in fit.settings.parameters.items()
+    }
     groups = {
         "/": xr.Dataset(attrs=attrs),
         "draws": xr.Dataset(draws),

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import replace
 from itertools import zip_longest
+from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
 
 from jqvp.errors import SamplingError
-from jqvp.kernels.catalogue import MODELS
-from jqvp.kernels.state import State
+from jqvp.kernels.state import State, by_name, from_names
 from jqvp.running import stopping
 from jqvp.running.problem import Problem
 from jqvp.running.program import Layout, run_chunk, to_devices
@@ -50,14 +50,14 @@ class Batch:
         self._pool, self._cancelled, self._bar = pool, cancelled, bar
         # A short batch is filled up with copies, so that it needs no program of its own.
         self._lanes = [problems[i % len(problems)] for i in range(layout.width)]
-        self._inputs = to_devices(_stack([(lane.data, lane.guide) for lane in self._lanes]), layout)
+        self._inputs = to_devices(_stack([lane.data for lane in self._lanes]), layout)
         keys = _stack([lane.run.keys for lane in self._lanes])
-        state = _stack([State(**lane.run.state) for lane in self._lanes])  # type: ignore[arg-type]
+        state = _stack([from_names(lane.run.state) for lane in self._lanes])
         # Each group of chains is one call of the program.
         starts = range(0, settings.chains, layout.chains)
         self._groups = [slice(first, first + layout.chains) for first in starts]
         self._keys = [keys[:, group] for group in self._groups]
-        self._states = [State(*(leaf[:, group] for leaf in state)) for group in self._groups]
+        self._states = [jax.tree.map(itemgetter(np.s_[:, g]), state) for g in self._groups]
         self._sweeps = problems[0].run.sweeps
 
     def sample(self) -> None:
@@ -103,7 +103,7 @@ class Batch:
 
         A group's next chunk is queued as soon as its last is in, so no core waits for this thread.
         """
-        model, prior = MODELS[self._settings.model], self._problems[0].prior
+        model, prior = self._settings.model, self._problems[0].prior
 
         def start(keys: np.ndarray, state: State, sweeps: int, plan: tuple[int, int]) -> Future:
             arguments = model, self._layout, keys, state, self._inputs, prior, (sweeps, *plan)
@@ -139,10 +139,10 @@ class Batch:
         self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[State]
     ) -> Run | SamplingError:
         state = jax.tree.map(lambda *leaves: np.concatenate([x[i] for x in leaves]), *states)
-        if not all(np.isfinite(leaf).all() for leaf in state):
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             return self._failure()
         draws = {name: values[:, :length] for name, values in draws.items()}
-        return replace(run, draws=draws, state=state._asdict(), sweeps=sweeps, diagnostics=None)
+        return replace(run, draws=draws, state=by_name(state), sweeps=sweeps, diagnostics=None)
 
     def _review(self, i: int, run: Run) -> Run:
         run, worst = stopping.review(run, self._settings, self._problems[i].scaling)

@@ -14,7 +14,7 @@ from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.scaling import Scaling
 from jqvp.running.batch import Batch
 from jqvp.running.cores import ONE_BLAS_THREAD, core_count, threads
-from jqvp.running.problem import Problem, pose
+from jqvp.running.problem import Problem, build_problem
 from jqvp.running.program import Layout
 from jqvp.running.progress import progress_bar
 from jqvp.running.resources import choose_layout, require_room
@@ -46,7 +46,7 @@ def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Ru
 def extend_run(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run, draws: int) -> Run:
     """The run with `draws` more in each chain, just as if it had never stopped."""
     require_room(settings, dataset.X.shape, run.length + draws)
-    return run_one(pose(dataset, scaling, settings, run), settings, draws)
+    return run_one(build_problem(dataset, scaling, settings, run), settings, draws)
 
 
 def _batches(

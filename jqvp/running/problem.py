@@ -7,15 +7,13 @@ import numpy as np
 
 from jqvp.inputs.dataset import Dataset, require_identified
 from jqvp.inputs.scaling import Scaling, choose_scaling
-from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
-from jqvp.kernels.guided import Guide
 from jqvp.kernels.prior import Prior
-from jqvp.kernels.start import disperse
-from jqvp.kernels.state import State
+from jqvp.kernels.start import make_guess
+from jqvp.kernels.state import by_name
 from jqvp.numerics.bits import fold_in
 from jqvp.running.cores import ONE_BLAS_THREAD
-from jqvp.running.guide import make_guide
+from jqvp.running.program import start_chain
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -28,7 +26,6 @@ class Problem:
     prior: Prior
     scaling: Scaling
     run: Run
-    guide: Guide | None
 
     @property
     def form(self) -> tuple:
@@ -46,7 +43,7 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
         np.count_nonzero(dataset.weights),
     )
     # Common slopes that fit every row exactly gain at all the levels, and pay the prior once.
-    if MODELS[settings.model].common and size + 1 >= rows and settings.learning_rate * levels > 1.1:
+    if settings.model.has_common and size + 1 >= rows and settings.learning_rate * levels > 1.1:
         note = (
             f"{size} covariates can fit {rows} rows exactly. The likelihood counts each row at all "
             f"{levels} levels, so the posterior settles on such fits, and the quantiles coincide. "
@@ -57,7 +54,7 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
 
 
 @ONE_BLAS_THREAD
-def pose(
+def build_problem(
     dataset: Dataset,
     scaling: Scaling,
     settings: Settings,
@@ -66,26 +63,43 @@ def pose(
 ) -> Problem:
     """Make a problem that goes on from a run, or starts on the random stream with these numbers.
 
-    With `rows`, masked rows pad the data to that length.
+    Masked rows pad the data to a round length, which is at least `rows`.
     """
-    prior = replace(settings.prior, unshrunk=dataset.design.positions(settings.prior.unshrunk))
+    prior = _prior_by_position(settings.prior, dataset, scaling)
     _require_proper(dataset, settings, prior)
     y, X = scaling.apply(dataset)
     data = Data(y, X, settings.quantiles, dataset.weights, settings.learning_rate)
-    run = origin if isinstance(origin, Run) else _begin(data, scaling, settings, origin)
-    if rows is not None and rows > len(y):
-        extra = (0, rows - len(y))
-        padded = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(dataset.weights, extra)
-        data = data._replace(y=padded[0], X=padded[1], weights=padded[2])
-    data = jax.tree.map(lambda x: np.asarray(x, settings.dtype), data)
-    guide = make_guide(MODELS[settings.model], data, scaling.pilot[1:])
-    return Problem(data, prior, scaling, run, guide)
+    run = origin if isinstance(origin, Run) else _begin(data, prior, scaling, settings, origin)
+    extra = (0, padded_length(max(rows or 0, len(y))) - len(y))
+    padded = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(dataset.weights, extra)
+    data = data._replace(y=padded[0], X=padded[1], weights=padded[2])
+    return Problem(jax.tree.map(lambda x: np.asarray(x, settings.dtype), data), prior, scaling, run)
+
+
+def padded_length(rows: int) -> int:
+    """Round up to one of a few lengths, so that data of about one length share a program."""
+    step = max(32, 2 ** (rows.bit_length() - 4))
+    return -(-rows // step) * step
+
+
+def _prior_by_position(prior: Prior, dataset: Dataset, scaling: Scaling) -> Prior:
+    """The prior with its covariates by position, and its normal priors in the sampler's units."""
+    positions, normal = dataset.design.positions, {}
+    for name, (mean, sd) in prior.normal.items():
+        for j in positions([name]):
+            if j in normal:
+                raise ValueError(f"Prior(normal=...) names {dataset.design.terms[j]!r} twice.")
+            unit = scaling.x_scale[j] / scaling.y_scale
+            normal[j] = mean * unit, sd * unit
+    unshrunk, free = positions(prior.unshrunk), positions(prior.free)
+    if both := [dataset.design.terms[j] for j in normal if j in (*unshrunk, *free)]:
+        raise ValueError(f"{both[0]!r} has both a normal prior and a flat one. Give only one.")
+    return replace(prior, unshrunk=unshrunk, free=free, normal=normal)
 
 
 def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
     """Slopes with flat priors need data that pin them down, or the posterior does not exist."""
-    shrinks = MODELS[settings.model].shrunk_rows(1) > 0
-    flat = [int(j) for j in (prior.unshrunk if shrinks else range(dataset.X.shape[1]))]
+    flat = settings.model.flat_columns(prior, dataset.X.shape[1])
     if flat:
         require_identified(dataset, flat)
     power = settings.learning_rate * dataset.weights.sum()
@@ -97,16 +111,14 @@ def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
         )
 
 
-def _begin(data: Data, scaling: Scaling, settings: Settings, stream: tuple[int, ...]) -> Run:
+def _begin(
+    data: Data, prior: Prior, scaling: Scaling, settings: Settings, stream: tuple[int, ...]
+) -> Run:
     """Chains that have made no sweep, scattered around the pilot fit."""
-
-    def start(key: np.ndarray) -> State:
-        generator = np.random.default_rng(key)
-        model, guess = MODELS[settings.model], scaling.pilot[1:]
-        return disperse(model, lambda *shape: generator.standard_normal(shape), data, guess)
-
+    guess = make_guess(data.y, data.X, data.weights, data.quantiles, scaling.pilot[1:])
+    guess = jax.tree.map(lambda x: np.asarray(x, settings.dtype), guess)
     key = fold_in(np.array(settings.seed, np.uint32), *stream)
     keys = np.stack([fold_in(key, chain) for chain in range(settings.chains)])
-    starts = zip(State._fields, zip(*map(start, keys), strict=True), strict=True)
-    state = {name: np.array(values, settings.dtype) for name, values in starts}
+    starts = [by_name(start_chain(settings.model, ~key, guess, prior)) for key in keys]
+    state = {name: np.stack([start[name] for start in starts]) for name in starts[0]}
     return Run({}, state, keys, sweeps=0, warmup=0, thin=settings.thin or 1)

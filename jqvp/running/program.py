@@ -1,4 +1,4 @@
-"""The one compiled program: a chunk of sweeps, over chains, data sets and devices."""
+"""The compiled programs: a chain's start, and a chunk of sweeps over chains and data sets."""
 
 import threading
 from collections.abc import Callable
@@ -11,16 +11,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from jqvp.kernels.data import Data, arrange
-from jqvp.kernels.guided import Guide
-from jqvp.kernels.model import Model
+from jqvp.kernels import kernel
+from jqvp.kernels.api import Model
+from jqvp.kernels.catalogue import MODELS
+from jqvp.kernels.data import Data
+from jqvp.kernels.likelihood.all_rows import arrange
+from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.kernels.prior import Prior
+from jqvp.kernels.start import Guess
 from jqvp.kernels.state import State
-from jqvp.kernels.sweep import sweep
 from jqvp.numerics.bits import threefry
 from jqvp.numerics.compiling import HINTED
+from jqvp.running import cache
 
-Inputs = tuple[Data, Guide | None]
+Inputs = Data | NearRows
 Chunk = tuple[State, dict[str, Array]]
 
 _COMPILING = threading.Lock()
@@ -44,6 +48,7 @@ class Layout(NamedTuple):
     datasets: int
     chains: int
     slots: int
+    first_device: Any = None  # and the only one, if there is just one
 
     @property
     def width(self) -> int:
@@ -61,17 +66,16 @@ def _chunk(
 ) -> Chunk:
     """Fill the first slots of one chain. The plan is data, so another length compiles nothing."""
     first, draws, thin = plan
-    data, guide = inputs
-    rows = arrange(data)
+    rows = arrange(inputs) if isinstance(inputs, Data) else inputs
 
     def one_sweep(number: Array, state: State) -> State:
         its_key = jnp.stack(threefry((key[0], key[1]), jnp.uint32(0), number))
-        return sweep(model, its_key, state, rows, prior, guide)[0]
+        return kernel.step(model, its_key, state, rows, prior)[0]
 
     def one_draw(state: State, slot: Array) -> Chunk:
         begin = first + slot * thin
         state = lax.fori_loop(begin, jnp.where(slot < draws, begin + thin, begin), one_sweep, state)
-        return state, model.report(state, prior)
+        return state, kernel.report(model, state, rows, prior)
 
     return lax.scan(one_draw, state, jnp.arange(slots, dtype=plan.dtype))
 
@@ -89,8 +93,17 @@ def _vmap(function: Callable, mapped: tuple[bool, ...], size: int) -> Callable:
     return single
 
 
+def default_devices() -> list[Any]:
+    """The calling thread's `jax.default_device`, or else all the devices of this process."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
 def _mesh(layout: Layout) -> jax.sharding.Mesh:
-    return jax.sharding.Mesh(np.array(jax.local_devices()[: layout.devices]), ("datasets",))
+    devices = jax.local_devices(backend=getattr(layout.first_device, "platform", None))
+    return jax.sharding.Mesh(np.array(devices[: layout.devices]), ("datasets",))
 
 
 @lru_cache(maxsize=64)
@@ -114,16 +127,45 @@ def batch_program(model: Model, layout: Layout) -> Any:
 
 def to_devices(inputs: Inputs, layout: Layout) -> Inputs:
     """Put a batch of data sets where the program will read them."""
-    where = jax.NamedSharding(_mesh(layout), jax.P("datasets")) if layout.devices > 1 else None
-    with jax.enable_x64(inputs[0].y.dtype == np.float64):
+    where = layout.first_device
+    if layout.devices > 1:
+        where = jax.NamedSharding(_mesh(layout), jax.P("datasets"))
+    with jax.enable_x64(inputs.y.dtype == np.float64):
         return jax.device_put(inputs, where)
 
 
-@lru_cache(maxsize=32)
-def _compiled(model: Model, layout: Layout, structure: Any, leaves: tuple) -> Callable:
-    shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in leaves]
-    lowered = batch_program(model, layout).lower(*jax.tree.unflatten(structure, shapes))
-    return lowered.compile(_compiler_options())
+@lru_cache(maxsize=64)
+def _compiled(model: Model, layout: Layout, steps: Any, structure: Any, leaves: tuple) -> Callable:
+    """A layout with no slots stands for the start. Only our own code is kept on disk."""
+
+    def build() -> Any:
+        program = (
+            batch_program(model, layout) if layout.slots else jax.jit(partial(kernel.start, model))
+        )
+        shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in leaves]
+        return program.lower(*jax.tree.unflatten(structure, shapes)).compile(_compiler_options())
+
+    ours = MODELS.get(model.name) == model and isinstance(steps, str)
+    return cache.compiled(repr((model.name, layout, structure, leaves)) if ours else None, build)
+
+
+def _call(model: Model, layout: Layout, prior: Any, *args: Any) -> Any:
+    """Run a program from any thread, compiling it if need be, and give NumPy arrays."""
+    leaves, structure = jax.tree.flatten(args)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    with (
+        jax.enable_x64(prior.scale_rate.dtype == np.float64),
+        jax.default_device(layout.first_device),
+    ):
+        with _COMPILING:
+            program = _compiled(model, layout, prior.steps, structure, shapes)
+        return jax.tree.map(np.asarray, program(*args))
+
+
+def start_chain(model: Model, key: np.ndarray, guess: Guess, prior: Prior) -> State:
+    """A random state around the guess."""
+    prior = jax.tree.map(guess.slopes.dtype.type, prior)
+    return _call(model, Layout(1, 1, 1, 0, default_devices()[0]), prior, key, guess, prior)
 
 
 def run_chunk(
@@ -135,11 +177,6 @@ def run_chunk(
     prior: Prior,
     plan: tuple,
 ) -> Chunk:
-    """Run the program from any thread, compiling it if need be, and give NumPy arrays."""
-    dtype = inputs[0].y.dtype
-    args = keys, state, inputs, jax.tree.map(dtype.type, prior), np.array(plan, np.uint32)
-    leaves, structure = jax.tree.flatten(args)
-    with jax.enable_x64(dtype == np.float64):
-        with _COMPILING:
-            program = _compiled(model, layout, structure, tuple((x.shape, x.dtype) for x in leaves))
-        return jax.tree.map(np.asarray, program(*args))
+    """Make the `plan`'s (first sweep, draws, thin) in each chain."""
+    prior = jax.tree.map(inputs.y.dtype.type, prior)
+    return _call(model, layout, prior, keys, state, inputs, prior, np.array(plan, np.uint32))

@@ -1,12 +1,11 @@
 """How a request is cut to fit the machine."""
 
-import jax
 import numpy as np
 
 from jqvp.kernels.columns import block_width
 from jqvp.running.cores import core_count
 from jqvp.running.memory import available_memory, require_memory
-from jqvp.running.program import Layout
+from jqvp.running.program import Layout, default_devices
 from jqvp.running.settings import Settings
 from jqvp.running.stopping import most_kept
 
@@ -48,13 +47,13 @@ def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None)
     accelerator takes every chain of as many data sets as its memory holds.
     """
     length, size = shape
-    devices = jax.local_devices()[:total]
+    devices = default_devices()[:total]
     share = -(-total // len(devices)) if total else 256
     levels, width = len(settings.quantiles), block_width(length, size) + 1
     operations = levels * (size + 1) / width * (length * (100 + width**2) + 20 * width**3)
     slots = int(np.clip(_CHUNK_OPERATIONS / operations, 2, 256))
     if devices[0].platform == "cpu":
-        return Layout(len(devices), min(settings.batch_size or 1, share), 1, slots)
+        return Layout(len(devices), min(settings.batch_size or 1, share), 1, slots, devices[0])
 
     slots = max(slots, 32)
     on_device = settings.chains * _working_bytes(settings, length, size) + kept_bytes(
@@ -65,4 +64,6 @@ def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None)
         available_memory() / kept_bytes(settings, size) / len(devices) / 8,
     )
     fitting = 2 ** int(np.log2(max(room, 1)))  # a power of two, so that it seldom changes
-    return Layout(len(devices), min(settings.batch_size or fitting, share), settings.chains, slots)
+    return Layout(
+        len(devices), min(settings.batch_size or fitting, share), settings.chains, slots, devices[0]
+    )

@@ -4,7 +4,7 @@ import difflib
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,8 +13,13 @@ import numpy as np
 
 from jqvp.inputs import arguments
 from jqvp.inputs.levels import quantile_levels
+from jqvp.kernels import kernel
+from jqvp.kernels.api import Model, Parameter
 from jqvp.kernels.catalogue import MODELS
+from jqvp.kernels.own import OwnModel
 from jqvp.kernels.prior import Prior
+from jqvp.kernels.protocols import Code, follows_protocol
+from jqvp.kernels.sampler import Sampler
 from jqvp.numerics.bits import key_words
 
 _SPELLINGS = {"centered": "centred", "noncentered": "noncentred"}
@@ -38,7 +43,7 @@ class Settings:
     """Every option of `jqvp.sample` that is not about the data. Make one with `parse`."""
 
     quantiles: np.ndarray
-    model: str
+    model: Model
     draws: int | None
     warmup: int | None
     thin: int | None
@@ -57,7 +62,7 @@ class Settings:
         cls,
         *,
         quantiles: Any = 19,
-        model: str = "asis",
+        model: Any = "asis",
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -66,7 +71,7 @@ class Settings:
         seed: Any = 0,
         standardize: bool = True,
         prior: Prior | None = None,
-        learning_rate: float = 1.0,
+        learning_rate: float | None = None,
         dtype: Any = "float64",
         progress: bool | str | None = None,
         batch_size: int | None = None,
@@ -76,18 +81,20 @@ class Settings:
         for name in unknown:
             known = [field.name for field in fields(cls)] + list(_DATA_OPTIONS)
             raise TypeError(f"There is no option {name!r}. {_suggestion(name, known)}")
-        name = _model(model)
+        model, levels = _model(model), quantile_levels(quantiles)
         if not isinstance(prior, Prior | None):
             raise TypeError(f"prior must be a jqvp.Prior(...); got {prior!r}.")
         prior = prior or Prior()
-        MODELS[name].check(prior)
+        kernel.check(model, prior)
+        if learning_rate is None:
+            learning_rate = model.learning_rate(len(levels))
         if draws is not None and max_draws is not None:
             raise ValueError("max_draws limits a run with draws=None. Give only one of the two.")
         if not isinstance(learning_rate, Real) or not 0 < float(learning_rate) < math.inf:
             raise ValueError(f"learning_rate must be a positive number; got {learning_rate!r}.")
         return cls(
-            quantiles=quantile_levels(quantiles),
-            model=name,
+            quantiles=levels,
+            model=model,
             draws=_optional_count("draws", draws),
             warmup=_optional_count("warmup", warmup, least=0),
             thin=_optional_count("thin", thin),
@@ -102,12 +109,31 @@ class Settings:
             batch_size=_optional_count("batch_size", batch_size),
         )
 
+    @property
+    def own_code(self) -> dict[str, Code]:
+        """The user's own model or prior on the steps."""
+        parts = {"sampler": getattr(self.model, "code", None), "steps": self.prior.steps}
+        return {role: part for role, part in parts.items() if isinstance(part, Code)}
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """What a fit keeps of each draw."""
+        return kernel.parameters(self.model, self.prior.only(()), len(self.quantiles), 1)
+
     def to_json(self) -> str:
-        return json.dumps(asdict(self) | {"quantiles": self.quantiles.tolist()})
+        """The options as text. Of a user's own code, that has only the name and the parameters."""
+        record = vars(self) | {"quantiles": self.quantiles.tolist()}
+        record["model"] = getattr(self.model, "code", self.model.name)
+        record["prior"] = vars(self.prior) | {"normal": list(self.prior.normal.items())}
+        return json.dumps(record, default=Code.to_record)
 
     @classmethod
     def from_json(cls, text: str) -> "Settings":
         options = json.loads(text)
+        if isinstance(model := options["model"], dict):
+            options["model"] = OwnModel(model["name"], code=Code(None, **model))
+        if isinstance(steps := options["prior"]["steps"], dict):
+            options["prior"]["steps"] = Code(None, **steps)
         options |= {"prior": Prior(**options["prior"]), "seed": np.uint32(options["seed"])}
         return cls.parse(**options)
 
@@ -117,11 +143,19 @@ def _suggestion(name: str, known: Iterable[str]) -> str:
     return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
 
 
-def _model(model: Any) -> str:
-    name = _SPELLINGS.get(str(model), str(model))
-    if name not in MODELS:
-        raise ValueError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
-    return name
+def _model(model: Any) -> Model:
+    if isinstance(model, Sampler):
+        return model.model
+    if isinstance(model, Model) or follows_protocol(model):
+        return Sampler(model).model
+    if (name := _SPELLINGS.get(str(model), str(model))) not in MODELS:
+        own = (
+            ""
+            if isinstance(model, str)
+            else " One of your own must be an instance with the methods init and update."
+        )
+        raise ValueError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.{own}")
+    return MODELS[name]
 
 
 def _count(name: str, value: Any, least: int = 1) -> int:

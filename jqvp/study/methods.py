@@ -13,7 +13,7 @@ from jqvp.results.fit import Fit
 from jqvp.study.fitting import Job, attempt, fit_all, message
 from jqvp.study.identity import function_digest, settings_identity
 from jqvp.study.measures import Measures
-from jqvp.study.models import COMMON_OPTIONS, Model, is_point_estimator
+from jqvp.study.models import COMMON_OPTIONS, Model, is_named, is_point_estimator
 from jqvp.study.store import as_json
 from jqvp.study.trials import Cell, Trial
 
@@ -67,7 +67,7 @@ def plan_methods(
         raise TypeError("A sweep takes models=[...], not model=.")
     methods: dict[str, Method] = {}
     for label, own in models.items():
-        if not (isinstance(own.get("model"), str) or callable(own.get("model"))):
+        if not (is_named(own.get("model")) or callable(own.get("model"))):
             raise TypeError(
                 f"The model {label!r} must be a name, a sampler, a function, or a dict with the "
                 f"key 'model'; not {own.get('model', own)!r}."

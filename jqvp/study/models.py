@@ -12,6 +12,7 @@ from jqvp.estimators.noncrossing import fit_brw
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.wording import listed
+from jqvp.kernels.protocols import follows_protocol
 from jqvp.kernels.sampler import Sampler
 from jqvp.running.settings import Settings
 from jqvp.study.identity import code_identity
@@ -51,7 +52,7 @@ class Model:
             if savs := isinstance(model, str) and model.endswith(_SAVS):
                 options["model"] = model.removesuffix(_SAVS)
             settings = Settings.parse(**options)
-            if savs and settings.model not in ("asis", "noncentred"):
+            if savs and "sigma" not in settings.parameters:
                 raise ValueError(
                     f"SAVS follows only a non-centred model, such as 'asis', so {model!r} is none."
                 )
@@ -90,16 +91,9 @@ class Model:
 
     def own_code(self) -> dict[str, Any]:
         """The identity of each part that the user wrote."""
-        parts = {
-            "function": self.estimator,
-            "sampler": self.settings.model,
-            "steps": self.settings.prior.steps,
-        }
-        return {
-            role: code_identity(part, _name(part))
-            for role, part in parts.items()
-            if not isinstance(part, str | None)
-        }
+        parts = {"function": self.estimator} if callable(self.estimator) else {}
+        parts |= {role: code.source for role, code in self.settings.own_code.items()}
+        return {role: code_identity(part, _name(part)) for role, part in parts.items()}
 
     def estimate(self, dataset: Dataset) -> tuple[PointEstimate, bool]:
         """Return a point estimator's estimate, and whether its optimiser converged."""
@@ -122,13 +116,13 @@ class Model:
 def is_point_estimator(model: Any) -> bool:
     if isinstance(model, str):
         return model in POINT_OPTIONS
-    return callable(model) and not isinstance(model, Sampler)
+    return callable(model) and not is_named(model)
 
 
 def label_models(models: Any) -> dict[str, dict[str, Any]]:
     """Return each model's label and its own options, however they were given."""
-    models = [models] if isinstance(models, str | Sampler) else models
-    if isinstance(models, Sequence) and all(isinstance(one, str | Sampler) for one in models):
+    models = [models] if is_named(models) else models
+    if isinstance(models, Sequence) and all(map(is_named, models)):
         labels = [_name(one) for one in models]
         if len(set(labels)) < len(labels):
             raise ValueError(f"models names one twice: {labels}.")
@@ -144,6 +138,10 @@ def label_models(models: Any) -> dict[str, dict[str, Any]]:
         label: dict(model) if isinstance(model, Mapping) else {"model": model}
         for label, model in models.items()
     }
+
+
+def is_named(model: Any) -> bool:
+    return isinstance(model, str | Sampler) or follows_protocol(model)
 
 
 def _name(model: Any) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jqvp.errors import SamplingError
 from jqvp.inputs.wording import choices
+from jqvp.kernels.prior import BY_COLUMN
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.sampling import fit_one
@@ -25,19 +26,19 @@ def parse_model(series: Series, **options: Any) -> Model:
     if (is_point_estimator(given) and given != "brw") or (model := Model.parse(**options)).savs:
         raise ValueError(f"A VAR takes a model of jqvp.sample or 'brw', not {given!r}.")
     terms = series.terms(len(series.names) - 1)
-    for name in model.settings.prior.unshrunk:
-        if name not in terms:
-            raise ValueError(
-                f"unshrunk has {name!r}, which is not the name of a term of this VAR. "
-                f"{choices(str(name), terms, 'terms')}"
-            )
+    for option in BY_COLUMN:
+        for name in getattr(model.settings.prior, option):
+            if name not in terms:
+                raise ValueError(
+                    f"{option} has {name!r}, which is not the name of a term of this VAR. "
+                    f"{choices(str(name), terms, 'terms')}"
+                )
     return model
 
 
 def for_terms(model: Model, terms: Sequence[str]) -> Model:
     """The model for an equation with these terms: its prior says nothing of any other."""
-    prior = model.settings.prior
-    prior = replace(prior, unshrunk=[name for name in prior.unshrunk if name in terms])
+    prior = model.settings.prior.only(terms)
     return replace(model, settings=replace(model.settings, prior=prior))
 
 

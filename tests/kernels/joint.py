@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jqvp
-from jqvp.kernels.state import State
+from jqvp.kernels.state import State, by_name
 
 LEVELS = np.array([0.1, 0.3, 0.45, 0.7, 0.85])
 X = np.random.default_rng(0).normal(0.3, 2, (6, 3)) @ np.array(
@@ -32,9 +32,21 @@ def draw_prior(rng, model, prior):
     local = rng.standard_cauchy((*nu.shape, K)) ** 2
     if prior.steps == "lasso":
         local[:, 1:] = rng.exponential(2, (CHAINS, Q, K))
-    variance = nu[..., None] ** 2 * local
+    variance, others = nu[..., None] ** 2 * local, {}
+    if prior.steps == "gigg":
+        first, overall = len(common), nu[:, -1] ** 2
+        group = overall[:, None] * rng.gamma(0.5, size=(CHAINS, K))
+        variance[:, first:] = group[:, None] / rng.gamma(0.5, size=(CHAINS, Q, K))
+        nu[:, first:], others = 1, {"shrinkage.overall": overall, "shrinkage.group": group}
+    mean = np.zeros(K)
+    for j, (mean[j], sd) in prior.normal.items():
+        variance[:, 0, j] = sd**2
+    for j in prior.free:
+        variance[:, :, j], variance[:, : len(common), j] = 1, 1e-30
     shrunk = np.sqrt(variance) * rng.normal(size=variance.shape)
     walk_steps = rng.normal(size=(CHAINS, Q * (model in ("noncentred", "asis")), K))
+    for j in prior.free:
+        walk_steps[..., j] = np.arange(walk_steps.shape[1]) == 0
     if model == "centred":
         beta = shrunk.cumsum(1)[:, 1:]
     elif model in ("noncentred", "asis"):
@@ -46,7 +58,9 @@ def draw_prior(rng, model, prior):
         alpha[:, 1:] = rng.normal(0, nu[:, 2:])
         alpha = alpha.cumsum(1)
     scale = prior.scale_rate / rng.gamma(prior.scale_shape, size=(CHAINS, Q))
-    return State(alpha, beta, scale, shrunk, variance, nu**2, walk_steps)
+    state = State(alpha, beta + mean, scale, shrunk, variance, nu**2, walk_steps)
+    state.others = others
+    return state
 
 
 def lines(state):
@@ -65,19 +79,22 @@ def statistics(state, y, prior, model):
     loss = (errors * (LEVELS[:, None] - (errors < 0))).mean(2)
     signed = [np.log(state.scale), np.log(loss), errors.mean(2) / 3, errors @ X / 30]
     if model != "independent":
-        kept = [j for j in range(X.shape[1]) if j not in prior.unshrunk]
+        kept = [j for j in range(X.shape[1]) if j not in (*prior.unshrunk, *prior.free)]
         shrunk, variance = state.shrunk[..., kept], state.variance[..., kept]
         local = variance / state.global_variance[..., None]
-        signed += [state.alpha, np.diff(state.alpha) ** 2, state.beta[..., kept], state.walk_steps]
+        signed += [state.alpha, np.diff(state.alpha) ** 2, state.beta[..., kept]]
+        signed += [state.walk_steps[..., moving := [j for j in range(3) if j not in prior.free]]]
         for positive in (
             shrunk**2,
             local,
             shrunk**2 / variance,
-            state.walk_steps**2,
+            state.walk_steps[..., moving] ** 2,
+            *(state.others[name] for name in sorted(state.others)),
             state.beta[..., kept] ** 2,
         ):
             signed += [np.log(positive) / 4]
-        signed += [np.log(state.global_variance) / 4, shrunk[..., 0] * shrunk[..., 1] * 10]
+        per_row = state.global_variance[:, : 1 if prior.steps == "gigg" else None]
+        signed += [np.log(per_row) / 4, shrunk[..., 0] * shrunk[..., 1] * 10]
     parts = [np.tanh(part).reshape(CHAINS, -1) for part in signed if part.size]
     return np.concatenate(parts + [part.mean(1, keepdims=True) for part in parts], 1)
 
@@ -95,7 +112,7 @@ def worst_z(step, model, prior, whole_sweep=True):
             y = draw_response(rng, state)
             keys = rng.integers(0, 2**32, (CHAINS, 2), np.uint32)
             state = jax.tree.map(np.asarray, step(keys, state, y))
-    assert all(np.isfinite(leaf).all() for leaf in state)
+    assert all(np.isfinite(leaf).all() for leaf in by_name(state).values())
     drift = statistics(state, y, prior, model) - before
     if not whole_sweep:
         drift = drift[:, drift.std(0) > 1e-9]

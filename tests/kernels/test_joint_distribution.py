@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import pytest
 
 import jqvp
-from jqvp.kernels import centred, columns, likelihood, noncentred, shrinkage, sweep
+from jqvp.kernels import columns, kernel
 from jqvp.kernels.catalogue import MODELS
-from jqvp.kernels.data import arrange
+from jqvp.kernels.likelihood import all_rows, mixture
+from jqvp.kernels.likelihood.all_rows import arrange
+from jqvp.kernels.shrinkage.horseshoe import Horseshoe
 from jqvp.numerics import variates
 from jqvp.numerics.noise import with_noise
 from tests.kernels.joint import LEVELS, LIMIT, PROPER, X, over_chains, worst_z
@@ -17,7 +19,7 @@ def z_of(model, **options):
     prior = jqvp.Prior(**PROPER, **options)
 
     def one_sweep(key, state, data):
-        return sweep.sweep(MODELS[model], key, state, arrange(data), prior)[0]
+        return kernel.step(MODELS[model], key, state, arrange(data), prior)[0]
 
     return worst_z(over_chains(one_sweep), model, prior)
 
@@ -32,10 +34,23 @@ def test_the_options_of_centred_are_exact(options):
     assert z_of("centred", **options) < LIMIT
 
 
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("centred", {"steps": "gigg", "normal": {1: (0.7, 0.3)}}),
+        ("asis", {"steps": "gigg"}),
+        ("asis", {"normal": {0: (-1.0, 0.2)}, "free": [2]}),
+    ],
+    ids=str,
+)
+def test_the_other_priors_are_exact(model, options):
+    assert z_of(model, **options) < LIMIT
+
+
 @pytest.mark.parametrize("model", ["centred", "asis"])
 def test_blocks_of_columns_and_an_unshrunk_column_are_exact(model, monkeypatch):
     monkeypatch.setattr(columns, "block_width", lambda length, size: 2)
-    monkeypatch.setattr(likelihood, "_BLOCK_ROWS", 4)
+    monkeypatch.setattr(all_rows, "_BLOCK_ROWS", 4)
     assert z_of(model, unshrunk=[2]) < LIMIT
 
 
@@ -60,9 +75,9 @@ def papers_interweaving(noise, state):
 @pytest.mark.parametrize("model", ["centred", "noncentred", "asis"])
 def test_planted_faults_are_caught(model):
     weights, propose, local = (
-        likelihood.mixing_weights,
-        shrinkage.propose_variances,
-        shrinkage.draw_local,
+        mixture.mixing_weights,
+        Horseshoe.propose,
+        Horseshoe.draw_local,
     )
     zeta_over_theta = (2 * LEVELS * (1 - LEVELS) / (1 - 2 * LEVELS) ** 2)[:, None]
 
@@ -74,28 +89,23 @@ def test_planted_faults_are_caught(model):
         def wrong_weights(*args):
             return weights(*args) * jnp.where(on["theta for zeta"], zeta_over_theta, 1)
 
-        def watched_proposal(noise, state, prior):
-            earlier.append(state.variance / state.global_variance[:, None])
-            return propose(noise, state, prior)
+        def watched_proposal(self, noise, state):
+            earlier.append(state["variance"] / self.global_variance(state))
+            return propose(self, noise, state)
 
-        def wrong_local(noise, state, prior):
-            stale = earlier[-1] * state.global_variance[:, None]
-            given = state._replace(
-                variance=jnp.where(on["stale auxiliary"], stale, state.variance),
-                shrunk=state.shrunk * jnp.where(on["no half"], 2**0.5, 1),
-            )
-            return local(noise, given, prior)._replace(shrunk=state.shrunk)
+        def wrong_local(self, noise, state, coefficients):
+            stale = earlier[-1] * self.global_variance(state)
+            given = state | {"variance": jnp.where(on["stale auxiliary"], stale, state["variance"])}
+            return local(self, noise, given, coefficients * jnp.where(on["no half"], 2**0.5, 1))
 
         prior = jqvp.Prior(
             **PROPER, step_scale=jnp.where(on["global scale"], 1.5, 1) / len(X) ** 0.5
         )
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(likelihood, "mixing_weights", wrong_weights)
-            patch.setattr(shrinkage, "draw_local", wrong_local)
-            patch.setattr(
-                centred if model == "centred" else noncentred, "propose_variances", watched_proposal
-            )
-            state = sweep.sweep(MODELS[model], key, state, arrange(data), prior)[0]
+            patch.setattr(mixture, "mixing_weights", wrong_weights)
+            patch.setattr(Horseshoe, "draw_local", wrong_local)
+            patch.setattr(Horseshoe, "propose", watched_proposal)
+            state = kernel.step(MODELS[model], key, state, arrange(data), prior)[0]
         if model == "centred":
             return state
         woven = with_noise(~key, jnp.float64, lambda noise: papers_interweaving(noise, state))

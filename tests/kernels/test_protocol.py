@@ -106,3 +106,26 @@ def test_long_data_compile_in_a_wide_batch():
         3,
         12,
     )
+
+
+def test_state_and_info_unpack_as_tuples_and_carry_more_outside():
+    prior = jqvp.Prior(steps="gigg")
+    start = jax.eval_shape(jqvp.centred.init, KEY, DATA, prior)
+    state, info = jax.eval_shape(jqvp.centred.build_kernel(), KEY, start, DATA, prior)
+    (loss,), (alpha, *rest) = info, state
+    assert (loss.shape, alpha.shape, len(rest)) == ((3,), (3,), 6)
+    assert set(info.acceptance) == {"jumps", "global_scale", "group_scale"}
+    assert state._replace(beta=None).others.keys() == start.others.keys() != set()
+
+
+def test_acceptance_is_the_share_of_moves_made():
+    algorithm = jqvp.composite(DATA)
+
+    def step(state, key):
+        state, info = algorithm.step(key, state)
+        return state, info
+
+    infos = jax.lax.scan(step, algorithm.init(KEY), jax.random.split(KEY, 300))[1]
+    rates = np.asarray(infos.acceptance["global_scale"])
+    assert set(rates) == {0, 1}
+    assert 0.2 < rates.mean() < 0.8

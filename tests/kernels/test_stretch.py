@@ -4,9 +4,12 @@ import jax.numpy as jnp
 import pytest
 
 import jqvp
-from jqvp.kernels import likelihood, stretch
+from jqvp.kernels import kernel
 from jqvp.kernels.catalogue import MODELS
-from jqvp.kernels.data import arrange
+from jqvp.kernels.likelihood.all_rows import arrange
+from jqvp.kernels.likelihood.loss import Loss
+from jqvp.kernels.moves import stretch
+from jqvp.kernels.state import from_chain, to_chain
 from jqvp.numerics.noise import with_noise
 from tests.kernels.joint import LIMIT, PROPER, SWEEPS, over_chains, worst_z
 
@@ -17,11 +20,11 @@ def run_alone(name, **options):
 
     def move(key, state, data):
         rows = arrange(data)
-        shrinkage = model.shrinkage(prior, rows.total_weight, *state.beta.shape)
+        parts = kernel.build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
 
         def draw(noise):
-            residuals = likelihood.residuals(state, rows)
-            return stretch.stretch_rows(model, noise, state, residuals, rows, shrinkage)[0]
+            loss = Loss.around(rows, *state[:3])
+            return from_chain(stretch.stretch(noise, to_chain(state), loss, parts)[0])
 
         return with_noise(key, jnp.float64, draw)
 

@@ -133,3 +133,16 @@ def test_overrelaxation_keeps_the_law_and_crosses_the_mean(noise):
     new = variates.overrelax(old, fresh)
     assert follows(new, stats.norm)
     assert np.corrcoef(old, new)[0, 1] < -0.5
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        lambda draw: jax.lax.scan(lambda *_: (None, draw()), None, length=3),
+        lambda draw: jax.lax.fori_loop(0, 3, lambda _, total: total + draw(), jnp.float32(0)),
+        lambda draw: jax.vmap(lambda _: draw())(jnp.arange(3)),
+    ],
+)
+def test_noise_inside_a_loop_is_refused(loop):
+    with pytest.raises(RuntimeError, match=r"same variates.*noise\.key"):
+        with_noise(KEY, jnp.float32, lambda noise: loop(noise.normal))

@@ -80,8 +80,8 @@ def test_the_walk_settles_on_the_dense_gaussian(kind, dtype):
 def test_integrating_a_step_does_not_cancel(variance):
     factor = np.array([[[3e7, 5e6]]])
     with jax.enable_x64():
-        variances, zero = walk.Variances(np.full((1, 1), variance)), np.zeros((1, 1))
-        _, left = walk.integrate(None, factor, variances, zero, zero[0])
+        zero = np.zeros((1, 1))
+        _, left = walk.integrate(factor, np.full((1, 1), variance), zero, zero[0])
     exact = [float(Fraction(x) / (1 + Fraction(variance) * Fraction(3e7))) for x in factor[0, 0]]
     np.testing.assert_allclose(left[0], exact, rtol=1e-14)
 
@@ -102,31 +102,3 @@ def test_a_variance_is_accepted_by_its_marginal_likelihood():
     assert stats.binomtest(int(switched.sum()), N, chance).pvalue > 1e-4
     expected = exact_draws(rng, factors, variance[1], N)[0, 0]
     assert stats.ks_2samp(steps[0, 0, switched], expected).pvalue > 1e-4
-
-
-@pytest.mark.parametrize("two_way", [True, False])
-def test_only_switching_on_both_passes_is_reversible(two_way):
-    """Each variance is one of two values, so the posterior can be listed and drawn exactly."""
-    rng = np.random.default_rng(3)
-    factors, values = make_factors(rng), np.array([1e-3, 3.0])
-    choices = np.indices((2,) * LEVELS).reshape(LEVELS, -1).T
-    cases = np.full((len(choices), LEVELS, SIZE), 1e-3)
-    cases[:, :, 0] = values[choices]
-    factors[:-1] = 0
-    factors[-1, :, -1] += 3 * factors[-1, :, 0]  # one step must be on, and any will do
-    chances = np.array([evidence(factors, case) for case in cases])
-    counts = rng.multinomial(N, chances / chances.sum())
-    old = [exact_draws(rng, factors, case, n) for case, n in zip(cases, counts, strict=True)]
-    present = np.moveaxis(np.repeat(cases, counts, 0), 0, -1)
-    forward, backward = proposed = np.stack([present, present])
-    proposed[:, :, 0] = rng.choice(values, (2, LEVELS, N))
-    with jax.enable_x64():
-        variances = walk.Variances(present, forward, backward if two_way else None)
-        _, chosen = step(np.array([7, 8], np.uint32), factors, variances, np.concatenate(old, 2))
-    before, after = (2 ** np.arange(LEVELS) @ (np.array(v)[:, 0] > 1) for v in (present, chosen))
-    flows = np.bincount(before * len(cases) + after, minlength=len(cases) ** 2)
-    flows = flows.reshape(len(cases), -1)
-    pairs = np.triu(flows + flows.T, 1) >= 10
-    assert pairs.sum() > 10
-    imbalance = ((flows - flows.T)[pairs] ** 2 / (flows + flows.T)[pairs]).sum()
-    assert (stats.chi2.sf(imbalance, pairs.sum()) > 1e-4) == two_way

@@ -12,7 +12,6 @@ import pytest
 import jqvp
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
-from jqvp.kernels.guided import Guide
 from jqvp.kernels.state import State
 from jqvp.running import batch, diagnostics, driver, program
 from jqvp.running.program import Layout
@@ -156,8 +155,7 @@ def test_the_batch_program_lowers_for_cuda():
     shapes = [(3,), (3, 2), (3,), (4, 2), (4, 2), (4,), (3, 2)]
     state = State(*(batch_of(4, *shape) for shape in shapes))
     data = Data(batch_of(50), batch_of(50, 2), batch_of(3), batch_of(50), batch_of())
-    inputs = data, Guide(batch_of(3, 3, 4), batch_of(dtype="int32"))
-    args = batch_of(4, 2, dtype="uint32"), state, inputs, jqvp.Prior(), np.zeros(3, np.uint32)
+    args = batch_of(4, 2, dtype="uint32"), state, data, jqvp.Prior(), np.zeros(3, np.uint32)
     traced = program.batch_program(MODELS["asis"], Layout(1, 8, 4, 32)).trace(*args)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "tensor<8x4x32x3x2xf32>" in text

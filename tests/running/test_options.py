@@ -89,7 +89,7 @@ def test_the_last_of_many_data_sets_is_checked_first():
 def test_seeds_and_spellings():
     seeds = (7, np.int64(7), jax.random.key(7), jax.random.PRNGKey(7))
     assert {Settings.parse(seed=seed).seed for seed in seeds} == {(0, 7)}
-    assert Settings.parse(model="noncentered").model == "noncentred"
+    assert Settings.parse(model="noncentered").model.name == "noncentred"
 
 
 def test_settings_survive_json():

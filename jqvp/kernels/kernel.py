@@ -1,0 +1,107 @@
+"""A model and a prior, put together: a start, a step, and what a fit keeps of each state."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jqvp.kernels.api import Chain, Model, Parameter, Parts
+from jqvp.kernels.likelihood.all_rows import AllRows
+from jqvp.kernels.likelihood.loss import Rows
+from jqvp.kernels.prior import BY_COLUMN, Prior
+from jqvp.kernels.start import Guess, disperse
+from jqvp.kernels.state import Info, State, from_chain, to_chain
+from jqvp.kernels.sweep import sweep
+from jqvp.numerics.bits import key_words
+from jqvp.numerics.noise import Noise, with_noise
+
+_LINES = {
+    "alpha": Parameter(("tau",)),
+    "beta": Parameter(("tau", "term"), "slope"),
+    "scale": Parameter(("tau",), "response"),
+}
+
+
+def check(model: Model, prior: Prior) -> None:
+    """Refuse a prior with an option that the model would ignore."""
+    for option in prior.given:
+        if option not in model.options:
+            raise ValueError(
+                f"Prior({option.partition('=')[0]}=...) has no meaning in the {model.name!r} "
+                "model. Leave it out, or use model='centred'."
+            )
+
+
+def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int) -> Parts:
+    """The parts for data with these levels, `count` rows and `size` covariates."""
+    check(model, prior)
+    for option in BY_COLUMN:
+        for column in getattr(prior, option):
+            if isinstance(column, str) or not 0 <= column < size:
+                raise ValueError(
+                    f"A kernel takes Prior({option}=...) as column positions from 0 to {size - 1}, "
+                    f"but got {column!r}. Names work in jqvp.sample."
+                )
+    prior = jax.tree.map(lambda number: jnp.asarray(number, quantiles.dtype), prior)
+    return Parts(model, model.shrinkage(prior, count, len(quantiles), size), prior, quantiles)
+
+
+def start(model: Model, key: Array, guess: Guess, prior: Prior) -> State:
+    """A random state around a guess."""
+    parts = build(model, prior, guess.quantiles, guess.count, len(guess.slopes))
+    dtype = guess.quantiles.dtype
+    return from_chain(with_noise(key_words(key), dtype, lambda n: disperse(n, guess, parts)))
+
+
+def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
+    """A state from the prior, but for the likelihood's scales. A flat slope is standard normal."""
+    levels, size = len(rows.quantiles), len(rows.design) - 1
+    parts = build(model, prior, rows.quantiles, rows.count, size)
+
+    def draw(noise: Noise) -> State:
+        variances, mean = parts.shrinkage.init(noise), parts.shrinkage.common_mean
+        state = model.init(noise, jnp.sqrt(variances["variance"]), parts)
+        beta = model.slopes(state, parts) + (0 if mean is None else mean[None])
+        sd = jnp.full(levels, parts.prior.intercept_sd)
+        if prior.intercept_walk:
+            sd = sd.at[1:].set(jnp.sqrt(variances["global_variance"][2:]))
+        steps = sd * noise.normal(levels)
+        alpha = steps.cumsum() if prior.intercept_walk else steps
+        beta = jnp.broadcast_to(beta, (levels, size))
+        return from_chain(Chain(alpha, beta, jnp.ones_like(alpha), state, variances))
+
+    return with_noise(key_words(key), rows.y.dtype, draw)
+
+
+def step(model: Model, key: Array, state: State, rows: Rows, prior: Prior) -> tuple[State, Info]:
+    """One sweep. It runs on slopes less their prior mean, so that no part need know of that."""
+    parts = build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
+    mean = parts.shrinkage.common_mean
+
+    def one_sweep(noise: Noise) -> tuple[State, Info]:
+        if mean is None:
+            chain, loss, acceptance = sweep(noise, to_chain(state), rows, parts)
+        else:
+            chain = to_chain(state._replace(beta=state.beta - mean[None]))
+            less_mean = rows.less(jnp.pad(mean, (1, 0))[None])
+            chain, loss, acceptance = sweep(noise, chain, less_mean, parts)
+            chain = chain._replace(beta=chain.beta + mean[None])
+        info = Info(loss)
+        info.acceptance = acceptance
+        return from_chain(chain), info
+
+    # On a GPU, float32 matrix products would otherwise keep only ten bits.
+    with jax.default_matmul_precision("highest"):
+        return with_noise(key_words(key), rows.y.dtype, one_sweep)
+
+
+def report(model: Model, state: State, rows: Rows, prior: Prior) -> dict[str, Array]:
+    """The parameters that a fit keeps."""
+    parts = build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
+    chain = to_chain(state)
+    lines = {name: getattr(state, name) for name in _LINES}
+    return lines | model.report(chain.model, parts) | parts.shrinkage.report(chain.shrinkage)
+
+
+def parameters(model: Model, prior: Prior, levels: int, size: int) -> dict[str, Parameter]:
+    """What `report` gives."""
+    return {**_LINES, **model.parameters, **model.shrinkage(prior, 1.0, levels, size).parameters}  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""How the slopes are made up of coefficients: Gaussian factors in, coefficients out."""

@@ -1,0 +1,1 @@
+"""Metropolis moves. Each is an `api.Move`, and reports how often it was accepted."""

@@ -1,0 +1,135 @@
+"""Users' own priors, and what makes them parts of a sweep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jqvp.kernels.api import Arrays, Entries, Model, Parameter, Parts, Shrinkage, Slopes, bounded
+from jqvp.kernels.likelihood.loss import Factors
+from jqvp.kernels.protocols import Code
+from jqvp.numerics.noise import Noise
+from jqvp.numerics.walk import Variances
+
+_PREFIX = "own_"
+_TAKEN = ("alpha", "beta", "scale", "beta0", "sigma", "nu0", "lambda0", "chain", "draw")
+
+
+def _parameters(code: Code) -> dict[str, Parameter]:
+    declared = {name: Parameter(dimensions) for name, dimensions in code.parameters.items()}
+    taken = {*_TAKEN, "tau", "term", *(d for p in declared.values() for d in p.dimensions)}
+    for name in declared:
+        if name in taken or not str(name).isidentifier():
+            raise ValueError(
+                f"{code.name} cannot report a parameter as {name!r}. Give it a plain name that no "
+                f"dimension has, and none of {', '.join(_TAKEN)}."
+            )
+    return declared
+
+
+def _key(noise: Noise) -> Array:
+    return jax.random.wrap_key_data(noise.key(), impl="threefry2x32")
+
+
+def _theirs(state: Arrays) -> Arrays:
+    return {name.removeprefix(_PREFIX): x for name, x in state.items() if name.startswith(_PREFIX)}
+
+
+def _ours(code: Code, state: Any, needed: str, shape: tuple, dtype: Any, old: Any = None) -> Arrays:
+    """Check what the user's code gave. Its entry `needed` is broadcast to `shape` as well."""
+    if not isinstance(state, Mapping) or needed not in state:
+        raise TypeError(
+            f"{code.name}'s init and update must each return a dict of arrays that holds "
+            f"{needed!r}, of shape {shape}."
+        )
+    state = {name: jnp.asarray(array).astype(dtype) for name, array in state.items()}
+    shapes = {name: array.shape for name, array in state.items()}
+    if old is not None and shapes != (before := {name: x.shape for name, x in old.items()}):
+        raise ValueError(f"{code.name}.update must keep its state's shapes {before}; got {shapes}.")
+    sizes = {"tau": shape[0], "term": shape[1]}
+    for name, (dimensions, _) in _parameters(code).items():
+        got = shapes.get(name)
+        if (
+            got is None
+            or len(got) != len(dimensions)
+            or any(
+                sizes.setdefault(dimension, n) != n
+                for dimension, n in zip(dimensions, got, strict=True)
+            )
+        ):
+            raise ValueError(
+                f"{code.name} reports {name!r} with the dimensions {dimensions}, whose sizes are "
+                f"{sizes}, but its state has the shapes {shapes}."
+            )
+    try:
+        whole = jnp.broadcast_to(state[needed], shape)
+    except ValueError:
+        raise ValueError(
+            f"{code.name} gave {needed!r} the shape {shapes[needed]}, where {shape} is needed."
+        ) from None
+    return {_PREFIX + name: array for name, array in state.items()} | {needed: whole}
+
+
+@dataclass(frozen=True, eq=False)
+class OwnShrinkage(Shrinkage):
+    """A `StepPrior`. Nothing else may change its variances."""
+
+    code: Code
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return _parameters(self.code)
+
+    def init(self, noise: Noise) -> Arrays:
+        state = self.code.source.init(_key(noise), self.shape)
+        return _ours(self.code, state, "variance", self.shape, noise.dtype)
+
+    def update(
+        self, noise: Noise, state: Arrays, coefficients: Entries, alpha: Array
+    ) -> tuple[Arrays, Arrays]:
+        new = self.code.source.update(_key(noise), _theirs(state), coefficients)
+        return _ours(self.code, new, "variance", self.shape, noise.dtype, _theirs(state)), {}
+
+    def variance(self, state: Arrays) -> Entries:
+        return bounded(state["variance"])
+
+    def report(self, state: Arrays) -> Arrays:
+        return {name: state[_PREFIX + name] for name in self.parameters}
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnModel(Model):
+    """A `SlopePrior`."""
+
+    code: Code
+    has_common = False
+    in_blocks = False
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return _parameters(self.code)
+
+    def init(self, noise: Noise, sd: Entries, parts: Parts) -> Arrays:
+        shape = len(parts.quantiles), sd.shape[1]
+        state = self.code.source.init(_key(noise), shape)
+        return _ours(self.code, state, "beta", shape, noise.dtype) | {"coefficients": sd}
+
+    def start(self, noise: Noise, guess: Slopes, reach: Slopes, parts: Parts) -> Arrays:
+        return self.init(noise, guess[:0], parts)
+
+    def slopes(self, state: Arrays, parts: Parts) -> Slopes:
+        return state["beta"]
+
+    def draw(
+        self, noise: Noise, state: Arrays, factors: Factors, variances: Variances, parts: Parts
+    ) -> tuple[Arrays, Entries]:
+        precision, linear = factors[..., :-1], factors[..., -1]
+        new = self.code.source.update(_key(noise), _theirs(state), precision, linear)
+        new = _ours(self.code, new, "beta", linear.shape, noise.dtype, _theirs(state))
+        return state | new, variances.present
+
+    def report(self, state: Arrays, parts: Parts) -> Arrays:
+        return {name: state[_PREFIX + name] for name in self.parameters}

@@ -1,0 +1,1 @@
+"""The priors on a model's coefficients: coefficients in, variances out."""

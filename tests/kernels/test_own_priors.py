@@ -1,0 +1,111 @@
+"""Priors from outside the package, as the manual writes them."""
+
+import pickle
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jqvp
+
+PAGE = (Path(__file__).parents[2] / "docs/own-priors.md").read_text("utf-8")
+CLASSES = "\n".join(re.findall(r"^class .*?\n\n\n", PAGE, re.MULTILINE | re.DOTALL))
+ENGEL = jqvp.datasets.engel()
+
+
+def from_manual(name, old="", new=""):
+    assert old in CLASSES
+    namespace = {"jax": jax, "jnp": jax.numpy, "__name__": __name__}
+    exec(CLASSES.replace(old, new), namespace)
+    return namespace[name]
+
+
+NormalSteps, Ridge = from_manual("NormalSteps"), from_manual("Ridge")
+
+
+def fit(**options):
+    return jqvp.sample("foodexp ~ income", ENGEL, quantiles=3, **options)
+
+
+def test_the_public_test_passes_exact_samplers():
+    assert jqvp.joint_distribution_test("asis", jqvp.Prior(steps=NormalSteps(), free=[1]))
+    assert "Passed" in repr(jqvp.joint_distribution_test(Ridge()))
+
+
+def test_the_public_test_catches_faults():
+    faulty = from_manual("NormalSteps", "sum(0) / 2", "sum(0)")
+    outcome = jqvp.joint_distribution_test("horseshoe", jqvp.Prior(steps=faulty()), chains=500)
+    assert not outcome
+    assert outcome.z["shrinkage.variance"] > outcome.limit
+
+    class Stuck(Ridge):
+        def update(self, key, state, precision, linear):
+            return state
+
+    assert "FAILED" in repr(jqvp.joint_distribution_test(Stuck(), chains=100))
+
+
+@pytest.mark.parametrize("kind", ["steps", "model"])
+def test_a_saved_fit_opens_without_the_code(kind, tmp_path):
+    steps = {"model": jqvp.centred, "prior": jqvp.Prior(steps=NormalSteps(b=0.05))}
+    result = fit(**steps if kind == "steps" else {"model": Ridge()})
+    assert result.converged
+    assert result.extend(5).beta.shape[1] == result.beta.shape[1] + 5
+    result.save(tmp_path / "fit.nc")
+    loaded = jqvp.load(tmp_path / "fit.nc")
+    np.testing.assert_allclose(loaded.summary().se, result.summary().se)
+    assert repr(loaded) == repr(result)
+    posterior = loaded.to_arviz().posterior
+    if kind == "steps":
+        assert posterior["variance"].dims == ("chain", "draw", "term")
+        assert "nu" not in posterior
+    else:
+        assert posterior.attrs["model"] == "Ridge"
+    loaded.save(tmp_path / "again.nc")
+    with pytest.raises(ValueError, match=r"code of your prior '(NormalSteps|Ridge)'"):
+        jqvp.load(tmp_path / "again.nc").extend(5)
+
+
+def test_a_changed_object_is_not_served_its_old_program():
+    ridge = Ridge()
+    loose = fit(model=ridge)
+    ridge.sd = 1e-4
+    assert abs(fit(model=ridge).beta).max() < 1e-3 < loose.extend(5).beta.min()
+    assert jqvp.Sampler(Ridge()) == jqvp.Sampler(Ridge()) != jqvp.Sampler(ridge)
+    assert pickle.loads(pickle.dumps(jqvp.Prior(steps=Ridge()))) == jqvp.Prior(steps=Ridge())
+
+
+def test_a_sweep_takes_it_and_knows_it_again(tmp_path):
+    options = {"datasets": 2, "quantiles": 3, "rows": 60, "folder": tmp_path, "progress": False}
+    table = jqvp.study.sweep(1, [ridge := Ridge()], **options).to_frame()
+    assert set(table.model) == {"Ridge"}
+    ridge.sd = 0.1
+    with pytest.raises(ValueError, match="sd"):
+        jqvp.study.sweep(1, [ridge], **options)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error"),
+    [
+        ('{"variance": self.b /', '{"v": self.b /', "holds 'variance'"),
+        ('("term",)', '("tau", "term")', "reports 'variance' with the dimensions"),
+        ('{"variance": ("term",)}', '{"scale": ()}', "cannot report a parameter as 'scale'"),
+        ("/ gamma}", "/ gamma, 'more': gamma}", "must keep its state's shapes"),
+    ],
+)
+def test_a_broken_protocol_is_named(old, new, error):
+    with pytest.raises((TypeError, ValueError), match=error):
+        fit(model="horseshoe", prior=jqvp.Prior(steps=from_manual("NormalSteps", old, new)()))
+
+
+def test_a_class_or_an_ignored_option_is_refused():
+    with pytest.raises(ValueError, match="instance"):
+        fit(model=Ridge)
+    with pytest.raises(ValueError, match="instance"):
+        jqvp.Prior(steps=NormalSteps)
+    with pytest.raises(ValueError, match="no meaning in the 'Ridge' model"):
+        fit(model=Ridge(), prior=jqvp.Prior(free="income"))
+    with pytest.raises(ValueError, match="ignore"):
+        jqvp.Prior(steps=NormalSteps(), step_scale=1)
