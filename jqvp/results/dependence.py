@@ -55,6 +55,8 @@ class Units(NamedTuple):
 
     def sums(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The units (n, P) of values (T, P) that are all in memory."""
+        if self.codes is None and counts.max() <= 1:
+            return values
         return np.concatenate(list(self.blocks(values.__getitem__, counts, values.shape[1])))
 
 

@@ -87,14 +87,13 @@ def _far_rows(data: Dataset) -> dict[int, np.ndarray]:
     Many rows with one code hide each other's leverage, and look like a dummy that has enough.
     """
     found, present = {}, np.flatnonzero(data.weights)
-    for j, column in enumerate(data.X.T):
-        values = column[present]
+    for j, values in enumerate(np.ascontiguousarray(data.X[present].T)):
         distances = np.abs(values - np.median(values[:: 1 + len(values) // 20_000]))
         distances /= max(distances.max(), 1e-300)
         far = distances > 1 / 3
-        rest = distances[~far & (distances > 0)]
-        varied = len(rest) > far.sum() and rest.max() < 1 / 8
-        if varied and rest @ rest < 0.15 * (distances @ distances):
+        rest = np.where(far, 0, distances)
+        drowned = rest.max() < 1 / 8 and rest @ rest < 0.15 * (distances @ distances)
+        if drowned and np.count_nonzero(rest) > far.sum():
             found[j] = present[far][np.argsort(-distances[far], kind="stable")]
     return found
 

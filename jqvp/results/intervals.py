@@ -76,6 +76,11 @@ class Intervals(ABC):
         table.attrs.update(intervals=self.kind, prob=self.prob, **({"note": note} if note else {}))
         return table
 
+    def _in_blocks(self, combinations: np.ndarray) -> list[np.ndarray]:
+        """So few at a time that their draws fit in memory."""
+        numbers = len(combinations) * self.posterior.run.draws["alpha"].size
+        return np.array_split(combinations, max(1, min(len(combinations), numbers // 2**22)))
+
     @abstractmethod
     def _of_lines(self, combinations: np.ndarray) -> Columns: ...
 
@@ -138,8 +143,7 @@ class Raw(Intervals):
         return f"{100 * self.prob:g}% raw posterior"
 
     def _of_lines(self, combinations: np.ndarray) -> Columns:
-        draws = self.posterior.draws
-        blocks = np.array_split(combinations, 1 + len(combinations) * draws[..., 0].size // 2**22)
+        draws, blocks = self.posterior.draws, self._in_blocks(combinations)
         found = [self._of_draws(np.tensordot(draws, block, (3, 1))) for block in blocks]
         return {name: np.concatenate([part[name].T for part in found]) for name in found[0]}
 
@@ -177,7 +181,7 @@ class Calibrated(Intervals):
 
     def _of_contrast(self, first: int, second: int) -> Columns:
         fit = self.posterior
-        roots = map(fit.root, _in_blocks(np.eye(len(fit.names))))
+        roots = map(fit.root, self._in_blocks(np.eye(len(fit.names))))
         se = np.concatenate([np.linalg.norm(r[..., first] - r[..., second], axis=1) for r in roots])
         estimate = fit.estimates[first] - fit.estimates[second]
         return self._around(
@@ -237,7 +241,7 @@ class Uniform(Calibrated):
 
     def _of_lines(self, combinations: np.ndarray) -> Columns:
         fit, pointwise = self.posterior, super()._of_lines(combinations)
-        roots = (root for block in _in_blocks(combinations) for root in fit.root(block))
+        roots = (root for block in self._in_blocks(combinations) for root in fit.root(block))
         normal = np.random.default_rng(0).standard_normal((len(fit.levels), _SIMULATIONS))
         critical = [self._critical(root * ~fit.reached, normal) for root in roots]
         return self._around(pointwise["estimate"], pointwise["se"], np.array(critical)[:, None])
@@ -251,10 +255,6 @@ class Uniform(Calibrated):
         return max(
             float(np.quantile(largest, self.prob)), NormalDist().inv_cdf(0.5 + self.prob / 2)
         )
-
-
-def _in_blocks(combinations: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(combinations, 1 + len(combinations) // 32)
 
 
 def _blank(columns: Columns, lacking: Any) -> Columns:

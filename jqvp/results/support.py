@@ -82,9 +82,8 @@ def inflation(effective: np.ndarray) -> np.ndarray:
 
 def effective_number(shares: np.ndarray, way: Units, counts: np.ndarray) -> np.ndarray:
     """(Σv)²/Σv² over the units, for each column of the rows' shares (T, P)."""
-    blocks = way.blocks(shares.__getitem__, counts, shares.shape[1])
-    squares = sum(np.einsum("np,np->p", block, block) for block in blocks)
-    return shares.sum(axis=0) ** 2 / np.maximum(squares, 1e-300)
+    sums = way.sums(shares, counts)
+    return np.einsum("tp->p", shares) ** 2 / np.maximum(np.einsum("np,np->p", sums, sums), 1e-300)
 
 
 class LeastSquares:

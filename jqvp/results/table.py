@@ -37,6 +37,13 @@ class Table(pd.DataFrame):
         text = super().to_string(*args, **options)
         return f"{text}\n{self.attrs['note']}" if text and "note" in self.attrs else text
 
+    def __repr__(self) -> str:
+        """Every column, under the label: in the corner, it would crowd the standard errors out."""
+        if "intervals" not in self.attrs or not isinstance(label := self.columns.name, str):
+            return super().__repr__()
+        with pd.option_context("display.max_columns", None):
+            return f"{label}\n{self.rename_axis(columns=None)!r}"
+
     def _repr_html_(self) -> str | None:
         html = super()._repr_html_()
         return (

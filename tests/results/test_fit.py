@@ -27,6 +27,7 @@ def test_the_summary_has_a_labelled_row_for_each_level_and_term(fit):
     summary = fit.summary(prob=0.8)
     assert list(summary.columns) == COLUMNS
     assert "80% calibrated" in repr(summary)
+    assert set(COLUMNS) <= set(repr(summary).split())
     rows = summary.set_index(["term", "tau"])
     np.testing.assert_allclose(rows.estimate["Intercept"], fit.alpha.mean(axis=(0, 1)))
     np.testing.assert_allclose(rows.estimate["shift"], fit.beta[..., 1].mean(axis=(0, 1)))
