@@ -19,7 +19,12 @@ ONES = np.ones(3, np.float32)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("JQVP_CACHE_DIR", str(tmp_path))
-    return tmp_path / "programs"
+    # What JAX's own cache serves cannot be kept, so it must not take these, however slow the host.
+    option = "jax_persistent_cache_min_compile_time_secs"
+    before = jax.config.values[option]
+    jax.config.update(option, 1e9)
+    yield tmp_path / "programs"
+    jax.config.update(option, before)
 
 
 def times(factor, key="key"):
@@ -136,3 +141,17 @@ for key in sys.argv[2:]:
     assert run("a") == ["a"]
     assert run("a", "b", "b") == ["b", "b"]  # which JAX's cache serves, so it cannot be kept
     assert len(list(tmp_path.glob("jqvp/programs/*"))) == 1
+
+
+def test_a_new_process_fits_without_tracing_and_gets_the_same_draws():
+    script = """
+import jax, jqvp
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+fit = jqvp.sample("foodexp ~ income", jqvp.datasets.engel(), model="composite", quantiles=3)
+print(sum("/compile/" in name for name in events), fit.beta.sum().hex())
+"""
+    variables = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, "-c", script]
+    first, second = (subprocess.check_output(command, env=variables).split() for _ in range(2))
+    assert int(first[0]) > 0 and second == [b"0", first[1]]
