@@ -84,6 +84,8 @@ def _apply(
         bits = 1 if function is operator.lshift else math.log2(abs(whole[0]) or 1)
         if bits * whole[1] > 1024:
             raise ValueError("a power in it is too large for a floating-point number")
+    if function is np.round and any(abs(x) > 400 for x in [*whole, *options.values()]):
+        raise ValueError("no number has that many decimals")
     if function in (operator.mul, operator.mod):
         if any(map(_is_text, operands)):
             raise TypeError("* and % take numbers, not text")

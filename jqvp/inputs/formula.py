@@ -26,7 +26,7 @@ from jqvp.inputs.limits import require_within
 from jqvp.inputs.tables import require_columns
 from jqvp.inputs.wording import choices
 
-_BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"?|'(?:\\.|[^'\\])*'?""")
 _ALIAS = re.compile(r"_column_(\d+)_")
 _OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
 # What formulaic's parser lets through from some malformed formulas.
@@ -90,6 +90,8 @@ def _response_token(text: str, reader: "_Reader") -> tuple[str, str]:
             "name with spaces or symbols in backticks, as in `GDP (real)`."
         )
     require_within(sum(kind != "operator" for _, kind in tokens[1:]), "terms", "The formula has")
+    chains = "".join(token for token, kind in tokens if kind == "operator").split("+")
+    require_within(max(chain.count(":") for chain in chains), "levels of nesting", "A term has")
     for (token, kind), (following, next_kind) in pairwise([*tokens, ("", "operator")]):
         if kind in ("name", "python") and following in ("^", "**"):
             raise ValueError(

@@ -1,5 +1,6 @@
 """How factors multiply into the columns of X."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -82,28 +83,33 @@ def _parts(name: str) -> list[str]:
 
 
 def _full_rank_blocks(products: list[list[int]], spanning: list[bool]) -> tuple[Block, ...]:
-    """Decide where a categorical factor drops a column, as R and patsy do."""
-    if all(len(product) == 1 for product in products):
-        return tuple(((at, spanning[at]),) for (at,) in products)
+    """Decide where a categorical factor drops a column, as R, patsy and formulaic do.
 
-    crossed = max(sum(spanning[at] for at in product) for product in products)
+    A factor's columns span the intercept and its reduced columns, so a term spans one piece for
+    each subset of such factors. Those that earlier terms left are joined up again where they can.
+    """
+    crossed = max((sum(spanning[at] for at in factors) for factors in products), default=0)
     require_within(crossed, "categorical factors", "A term crosses", _FEWER)
+    blocks: list[Block] = []
+    spanned: set[frozenset[int]] = {frozenset()}
+    for factors in products:
+        choices = itertools.product(*([[at], []] if spanning[at] else [[at]] for at in factors))
+        pieces = [frozenset(itertools.chain(*choice)) for choice in choices]
+        joined: list[dict[int, bool]] = []
+        for piece in sorted((piece for piece in pieces if piece not in spanned), key=len):
+            block = {at: spanning[at] for at in factors if at in piece}
+            while part := next((part for part in joined if _lacks_one_reduced(part, block)), None):
+                joined.remove(part)
+                block |= dict.fromkeys(block.keys() - part.keys(), False)
+            joined.append(block)
+        spanned.update(pieces)
+        require_within(len(spanned), "columns", "The terms expand to at least", _FEWER)
+        blocks += [tuple(block.items()) for block in joined]
+    return tuple(blocks)
 
-    from formulaic import model_matrix
 
-    # The decision rests only on which factors are categorical, so two made-up rows will do.
-    stand_in = {
-        f"f{at}": pd.Categorical(["a", "b"]) if spans else [0.0, 1.0]
-        for at, spans in enumerate(spanning)
-    }
-    formula = " + ".join(":".join(f"f{at}" for at in product) for product in products)
-    structure = model_matrix(formula, pd.DataFrame(stand_in), context={}).model_spec.structure
-    return tuple(
-        tuple((int(part.factor.expr[1:]), part.reduced) for part in scoped.factors)
-        for term in structure
-        for scoped in term.scoped_terms
-        if scoped.factors
-    )
+def _lacks_one_reduced(part: dict[int, bool], block: dict[int, bool]) -> bool:
+    return len(block) == len(part) + 1 and [r for _, r in block.items() - part.items()] == [True]
 
 
 def _multiply_out(
@@ -136,7 +142,7 @@ def _within_room(found: Iterable[tuple[Factor, Values]]) -> tuple[tuple[Factor, 
 
 def _require_room(n_rows: int, n_columns: int) -> None:
     needed = 2 * 8 * n_rows * min(n_columns, 10**18)
-    size = f"columns of {n_rows:,} rows need {needed / 1e9:,.1f} GB"
+    size = f"columns of {n_rows:,} rows need {needed / 1e9:,.2f} GB"
     require_within(n_columns, "columns", "The terms expand to about", f"So many {size}. {_FEWER}")
     if needed > 2**26 and needed > (free := available_memory()):
         raise TooLarge(f"The terms' {n_columns:,} {size}; {free / 1e9:,.1f} GB is free. {_FEWER}")

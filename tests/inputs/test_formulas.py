@@ -1,10 +1,14 @@
 """Formulas, and the reading of new rows."""
 
+from itertools import product
+
 import formulaic
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jqvp import DataWarning
@@ -43,6 +47,20 @@ def test_columns_match_formulaics_in_the_fit_and_for_new_rows_after_a_reload(tab
         X, index = design.encode(few)
         assert_allclose(X, dataset.X[[7, 4]], atol=1e-12)
         assert list(index) == ["r7", "r4"]
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.lists(st.sampled_from("abcdxz"), min_size=1, unique=True), min_size=1, max_size=5)
+)
+def test_any_interactions_drop_the_columns_that_formulaic_drops(products):
+    rows = list(product("pqr", "pq", "pq", "pq", [1.0, 2.0], [3.0, 5.0]))
+    table = pd.DataFrame(rows, columns=list("abcdxz")).assign(y=np.arange(len(rows)))
+    terms = " + ".join(map(":".join, products))
+    expected = formulaic.model_matrix(terms, table).drop(columns="Intercept")
+    dataset = prepare(f"y ~ {terms}", table)
+    assert dataset.design.terms == tuple(expected.columns)
+    assert_array_equal(dataset.X, expected)
 
 
 @pytest.mark.parametrize("spline", ["cr(z, df=4)", "cc(z, df=4)"])
