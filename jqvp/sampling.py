@@ -82,6 +82,11 @@ def sample(
         dtype: "float64", or "float32" for GPUs.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
         **unknown: Refused, with the nearest real option.
+
+    Examples:
+        >>> fit = jqvp.sample("foodexp ~ income", engel, cluster=engel.index // 5)
+        >>> fit.summary().columns.name
+        '90% calibrated, clustered'
     """
     if "batch_size" in unknown:
         raise TypeError("batch_size is an option of jqvp.sample_many: one data set is one batch.")
@@ -144,6 +149,14 @@ def sample_many(
 
     Returns:
         A list of the fits, or of what `reduce` made of them.
+
+    Examples:
+        >>> tables = [engel, engel.assign(foodexp=2 * engel.foodexp)]
+        >>> slopes = jqvp.sample_many(
+        ...     "foodexp ~ income", tables, reduce=lambda fit: fit.beta.mean()
+        ... )
+        >>> round(slopes[1] / slopes[0])
+        2
     """
     settings = Settings.parse(batch_size=batch_size, **options)
     if reduce is not None and not callable(reduce):

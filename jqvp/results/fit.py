@@ -30,7 +30,7 @@ class Fit(Lines):
     """Posterior draws of the lines at all quantiles. Made by `jqvp.sample` or `jqvp.load`.
 
     Everything is in the units of the user's data, and predictions use the posterior mean. Methods
-    that give intervals share four options, which `summary` describes.
+    that give intervals share the options that `summary` describes.
     """
 
     def __init__(
@@ -57,17 +57,32 @@ class Fit(Lines):
 
     @property
     def alpha(self) -> np.ndarray:
-        """Draws of the intercepts, (chain, draw, Q)."""
+        """Draws of the intercepts, (chain, draw, Q).
+
+        Examples:
+            >>> fit.alpha.shape[::2]
+            (4, 19)
+        """
         return self._posterior.draws[..., 0]
 
     @property
     def beta(self) -> np.ndarray:
-        """Draws of the slopes, (chain, draw, Q, K)."""
+        """Draws of the slopes, (chain, draw, Q, K).
+
+        Examples:
+            >>> fit.beta.shape[2:]
+            (19, 1)
+        """
         return self._posterior.draws[..., 1:]
 
     @property
     def converged(self) -> bool:
-        """Whether every intercept and slope has R-hat ≤ 1.01 and a bulk ESS ≥ 400."""
+        """Whether every intercept and slope has R-hat ≤ 1.01 and a bulk ESS ≥ 400.
+
+        Examples:
+            >>> fit.converged
+            True
+        """
         return bool(self._posterior.diagnostics.converged)
 
     def summary(
@@ -95,6 +110,11 @@ class Fit(Lines):
 
         Returns:
             The columns `tau term estimate se lower upper ess_bulk ess_tail r_hat`.
+
+        Examples:
+            >>> table = fit.summary(prob=0.95).query("term == 'income'")
+            >>> bool((table.lower > 0).all())
+            True
         """
         names = self._posterior.names
         if isinstance(prob, str) and prob in names:
@@ -128,6 +148,11 @@ class Fit(Lines):
 
         Returns:
             The columns `term estimate se lower upper`.
+
+        Examples:
+            >>> found = fit.contrast(0.9, 0.1).set_index("term")
+            >>> bool(found.lower["income"] > 0)  # the slope rises with the level
+            True
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         first, second = (checks.level_position(self._quantiles, t) for t in (tau, reference))
@@ -161,6 +186,10 @@ class Fit(Lines):
         Returns:
             The columns `tau term`, then `contrast` for differences, those of `at` and `by`, and
             `estimate se lower upper`.
+
+        Examples:
+            >>> list(fit.effects("income", at={"income": [500, 2000]}))
+            ['tau', 'term', 'income', 'estimate', 'se', 'lower', 'upper']
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         return effects.table(chosen, variable, at, by)
@@ -183,6 +212,11 @@ class Fit(Lines):
 
         Returns:
             The columns `estimate se lower upper`, with a row for each number, under its label.
+
+        Examples:
+            >>> ratio = fit.estimate(lambda b: b.loc[0.9, "income"] / b.loc[0.1, "income"])
+            >>> ratio.lower.item() > 1
+            True
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         return functions.table(chosen, function)
@@ -191,6 +225,10 @@ class Fit(Lines):
         """The calibrated covariance of the estimates, labelled by (tau, term) as in `summary`.
 
         It is positive semi-definite, with the squares of that table's `se` on its diagonal.
+
+        Examples:
+            >>> np.allclose(np.diag(fit.vcov()), fit.summary().se ** 2)
+            True
         """
         return functions.covariance(assuming(self._posterior, cluster, hac_lags))
 
@@ -210,6 +248,10 @@ class Fit(Lines):
         Returns:
             The columns `tau estimate se lower upper`, with Q rows under each row's label. The
             estimates are those of `predict(sort=False)`.
+
+        Examples:
+            >>> fit.quantile_intervals({"income": [500, 2000]}).shape
+            (38, 5)
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         X, index = self._rows(X_new)
@@ -226,11 +268,21 @@ class Fit(Lines):
         """Set small effects and small variation to exactly zero in each draw.
 
         This is signal-adaptive variable selection, for the models "asis" and "noncentred".
+
+        Examples:
+            >>> bool(fit.savs().inclusion.has_effect["income"] > 0.9)
+            True
         """
         return SparseFit(self._posterior)
 
     def noncrossing(self, X_new: Any = None) -> NoncrossingFit:
-        """Keep only the draws whose lines do not cross on the given rows."""
+        """Keep only the draws whose lines do not cross on the given rows.
+
+        Examples:
+            >>> rows = {"income": [900]}
+            >>> fit.noncrossing(rows).crossing(rows)
+            0.0
+        """
         X, _ = self._rows(X_new)
         require_complete(X, "The check for crossing")
         weights = self._weights(X_new)
@@ -238,7 +290,12 @@ class Fit(Lines):
         return NoncrossingFit(self, self._posterior.draws, X)
 
     def extend(self, draws: int) -> "Fit":
-        """A new fit with `draws` more draws in each chain, going on from where this one stopped."""
+        """A new fit with `draws` more draws in each chain, going on from where this one stopped.
+
+        Examples:
+            >>> fit.extend(100).alpha.shape[1] - fit.alpha.shape[1]
+            100
+        """
         from jqvp.running.driver import extend_run
 
         draws, old = arguments.count("draws", draws), self._posterior
@@ -267,6 +324,10 @@ class Fit(Lines):
             prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `uniform`.
             label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
+
+        Examples:
+            >>> [ax.get_title() for ax in fit.plot(uniform=True)]
+            ['Intercept', 'income']
         """
         chosen, shown = (
             choose(self._posterior, prob, intervals, cluster, hac_lags, uniform),
@@ -299,6 +360,10 @@ class Fit(Lines):
             by: One or more covariates, with a set of lines for each of their values.
             prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
             ax: The matplotlib axes. By default a new figure.
+
+        Examples:
+            >>> len(fit.plot_fitted("income", quantiles=[0.1, 0.9]).lines)
+            2
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
 
@@ -313,6 +378,10 @@ class Fit(Lines):
         """The draws, in the form that the installed ArviZ takes, with dimensions `tau` and `term`.
 
         ArviZ's intervals are raw posterior ones. Use it for diagnostics, and `summary` to report.
+
+        Examples:
+            >>> fit.to_arviz().posterior["beta"].dims
+            ('chain', 'draw', 'tau', 'term')
         """
         from jqvp.results.arviz_export import to_arviz
 
@@ -326,6 +395,11 @@ class Fit(Lines):
             include_data: If False, leave out the rows. The loaded fit still predicts for new rows,
                 and gives `summary`, `quantile_intervals` and `plot` with the fit's own `cluster` or
                 `hac_lags`. It cannot extend, nor give SAVS or any other calibrated interval.
+
+        Examples:
+            >>> fit.save("engel.nc")
+            >>> jqvp.load("engel.nc").terms
+            ['income']
         """
         from jqvp.results import storage
 
@@ -336,11 +410,6 @@ class Fit(Lines):
 
     def _repr_html_(self) -> str:
         return reports.html(self._posterior)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("_run", "_scaling", "_settings", "_draws", "_diagnostics"):
-            return getattr(self._posterior, name[1:])
-        raise AttributeError(name)
 
 
 def _with_ones(X: np.ndarray) -> np.ndarray:

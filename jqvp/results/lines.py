@@ -54,21 +54,41 @@ class Lines:
 
     @property
     def quantiles(self) -> np.ndarray:
-        """The Q levels, ascending."""
+        """The Q levels, ascending.
+
+        Examples:
+            >>> fit.quantiles[:3].tolist()
+            [0.05, 0.1, 0.15]
+        """
         return self._quantiles
 
     @property
     def terms(self) -> list[str]:
-        """The names of the K covariates."""
+        """The names of the K covariates.
+
+        Examples:
+            >>> fit.terms
+            ['income']
+        """
         return list(self._design.terms)
 
     @property
     def coefficients(self) -> np.ndarray:
-        """The estimates, (Q, 1 + K) with the intercept first. `to_frame` labels them."""
+        """The estimates, (Q, 1 + K) with the intercept first. `to_frame` labels them.
+
+        Examples:
+            >>> fit.coefficients.shape
+            (19, 2)
+        """
         return self._coefficients
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates, with a row for each level and a column for each term."""
+        """The estimates, with a row for each level and a column for each term.
+
+        Examples:
+            >>> round(float(fit.to_frame().loc[0.75, "income"]), 1)
+            0.6
+        """
         return pd.DataFrame(
             self._coefficients,
             index=pd.Index(self._quantiles, name="tau"),
@@ -84,6 +104,10 @@ class Lines:
             sort: Sort each row, so that quantiles never cross.
             quantiles: Other levels than those fitted, from the row's distribution. They come in
                 ascending order.
+
+        Examples:
+            >>> fit.predict({"income": [500, 2000]}, quantiles=[0.025, 0.975]).shape
+            (2, 2)
         """
         sort = arguments.flag("sort", sort, "To choose the levels, write quantiles=[...].")
         (fitted, index), levels = self._fitted(X_new, sort), self._quantiles
@@ -103,6 +127,11 @@ class Lines:
         Args:
             X_new: The rows.
             at: One number, or one for each row.
+
+        Examples:
+            >>> median = fit.predict(engel.head(2))[0.5]
+            >>> fit.cdf(engel.head(2), at=median).round(3).tolist()
+            [0.5, 0.5]
         """
         fitted, index = self._fitted(X_new)
         if np.ndim(at) == 0:
@@ -113,14 +142,24 @@ class Lines:
         return _by_row(distribution.cdf(fitted, self._quantiles, values), index, "cdf")
 
     def expected_shortfall(self, X_new: Any = None, *, tau: float = 0.05) -> Any:
-        """The mean response, for each row, given that it falls below its `tau` quantile."""
+        """The mean response, for each row, given that it falls below its `tau` quantile.
+
+        Examples:
+            >>> bool((fit.expected_shortfall(tau=0.1) < fit.predict()[0.1]).all())
+            True
+        """
         tau = arguments.probability("tau", tau)
         fitted, index = self._fitted(X_new)
         shortfall = distribution.expected_shortfall(fitted, self._quantiles, tau)
         return _by_row(shortfall, index, "expected_shortfall")
 
     def simulate(self, X_new: Any = None, *, size: int = 1, seed: int = 0) -> Any:
-        """Draw `size` responses for each row from its fitted distribution: n × size."""
+        """Draw `size` responses for each row from its fitted distribution: n × size.
+
+        Examples:
+            >>> fit.simulate(engel.head(2), size=1000, seed=1).shape
+            (2, 1000)
+        """
         size, seed = arguments.count("size", size), arguments.count("seed", seed, 0)
         fitted, index = self._fitted(X_new)
         require_memory(
@@ -143,6 +182,10 @@ class Lines:
         Returns:
             `crps` (weight 1; half the usual CRPS), `centre` (τ(1 − τ)), `left` ((1 − τ)²) and
             `right` (τ²).
+
+        Examples:
+            >>> list(fit.scores(engel.tail(50)).index)
+            ['crps', 'centre', 'left', 'right']
         """
         y, fitted, weights = self._outcomes(X_new, y, arguments.flag("sort", sort))
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
@@ -151,7 +194,12 @@ class Lines:
     score = scores
 
     def crossing(self, X_new: Any = None) -> float:
-        """The share of the n × Q fitted values that sorting each row would change."""
+        """The share of the n × Q fitted values that sorting each row would change.
+
+        Examples:
+            >>> fit.crossing() < 0.05
+            True
+        """
         fitted, _ = self._fitted(X_new, sort=False)
         require_complete(fitted, "Crossing")
         return scores.crossing_incidence(fitted, self._weights(X_new))
@@ -165,6 +213,10 @@ class Lines:
             terms: The terms or source columns to show. By default all, and the intercept.
             label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
+
+        Examples:
+            >>> len(fit.savs().plot("income"))
+            1
         """
         return plots.profiles(self.to_frame().iloc[:, self._columns(terms)], None, label, ax)
 
@@ -186,6 +238,10 @@ class Lines:
             at: Values for other covariates, such as `{"age": [30, 50]}`: a set of lines for each.
             by: One or more covariates, with a set of lines for each of their values.
             ax: The matplotlib axes. By default a new figure.
+
+        Examples:
+            >>> fit.savs().plot_fitted("income").get_xlabel()
+            'income'
         """
         data = self._data("This plot")
         return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, None, ax)
@@ -193,7 +249,12 @@ class Lines:
     def plot_calibration(
         self, X_new: Any = None, y: Any = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the share of responses below each fitted quantile. Rows are as for `scores`."""
+        """Draw the share of responses below each fitted quantile. Rows are as for `scores`.
+
+        Examples:
+            >>> fit.plot_calibration(engel.tail(100)).get_xlabel()
+            'quantile level τ'
+        """
         y, fitted, weights = self._outcomes(X_new, y, sort=True)
         rows = float(len(y))
         if weights is not None:

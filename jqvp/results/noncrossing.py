@@ -24,7 +24,12 @@ class NoncrossingFit(Lines):
 
     @property
     def kept(self) -> np.ndarray:
-        """Which of the fit's draws are left: booleans, (chain, draw)."""
+        """Which of the fit's draws are left: booleans, (chain, draw).
+
+        Examples:
+            >>> fit.noncrossing({"income": [900]}).kept.shape == fit.alpha.shape[:2]
+            True
+        """
         return read_only(self._kept)
 
     @property

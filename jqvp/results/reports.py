@@ -128,8 +128,10 @@ def _remarks(fit: Posterior) -> list[str]:
     if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
     model, unshrunk = fit.settings.model, fit.settings.prior.unshrunk
-    if unshrunk and (model.has_common or model.shrinks_changes):
-        names = listed(fit.design.terms[j] for j in fit.design.positions(unshrunk))
+    if fit.free.any():
+        remarks.append(f"Not shrunk at any level: {listed(np.array(fit.names)[fit.free])}.")
+    if kept := [j for j in fit.design.positions(unshrunk) if fit.shrunk[1 + j]]:
+        names = listed(fit.design.terms[j] for j in kept)
         remark = f"Not shrunk towards zero: {names}."
         if model.has_common and model.shrinks_changes:
             remark += " Changes across quantiles still are."

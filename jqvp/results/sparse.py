@@ -54,7 +54,12 @@ class SparseFit(Lines):
 
     @property
     def inclusion(self) -> pd.DataFrame:
-        """For each term, the share of draws in which it `has_effect`, and `varies` by quantile."""
+        """For each term, the share of draws in which it `has_effect`, and `varies` by quantile.
+
+        Examples:
+            >>> list(fit.savs().inclusion)
+            ['has_effect', 'varies']
+        """
         return Table(self._shares, pd.Index(self.terms, name="term"))
 
     def __repr__(self) -> str:

@@ -159,6 +159,19 @@ def test_the_report_says_what_unshrunk_frees(fit):
     assert "Not shrunk" not in repr(fit)
 
 
+def test_a_free_term_is_not_called_shrunk_and_its_posterior_is_no_floor(fit):
+    def refitted(**prior):
+        # So low a rate makes the influences small beside the spread of these draws.
+        settings = replace(fit.posterior.settings, learning_rate=0.01, prior=jqvp.Prior(**prior))
+        return jqvp.Fit.of(replace(fit.posterior, settings=settings))
+
+    free = refitted(free="noise")
+    assert f"Not shrunk at any level: {fit.terms[2]!r}." in repr(free)
+    assert "zero for 'spread', 'shift'." in repr(free.contrast(0.9, 0.1))
+    ratio = (free.summary().se / refitted().summary().se).to_numpy().reshape(9, 4)
+    np.testing.assert_allclose(ratio[:, 1:], np.tile([1, 1, 0.1], (9, 1)), rtol=0.02)
+
+
 def test_a_term_passed_to_summary_gets_the_way_to_choose_it(fit):
     with pytest.raises(ValueError, match="term == 'shift'"):
         fit.summary("shift")

@@ -61,7 +61,7 @@ def test_a_run_that_cannot_converge_warns_and_stays_a_thinned_chain(monkeypatch)
     monkeypatch.setattr(diagnostics, "ESS_TARGET", 10**9)
     with pytest.warns(jqvp.ConvergenceWarning, match="NOT CONVERGED.*extend"):
         result = fit(max_draws=6000, chains=1)
-    run = result._run
+    run = result.posterior.run
     assert (run.thin, run.sweeps // 10) == (4, 620 - (run.sweeps < 6200))
     assert run.warmup == pytest.approx(run.sweeps / 10, abs=2 * run.thin)
     plain = fit(draws=run.length, warmup=run.warmup, thin=run.thin, chains=1)
@@ -143,9 +143,13 @@ def test_a_vmapped_batch_gives_each_data_set_its_own_fit(monkeypatch):
 
 def test_a_chain_that_overflows_is_an_error_not_a_nan():
     good = fit(draws=5)
-    broken = replace(good._run, state=good._run.state | {"beta": np.full((4, 3, 2), 1e308)})
+    broken = replace(
+        good.posterior.run, state=good.posterior.run.state | {"beta": np.full((4, 3, 2), 1e308)}
+    )
     with pytest.raises(jqvp.SamplingError, match="not finite"):
-        driver.extend_run(good._dataset, good._scaling, good._settings, broken, 5)
+        driver.extend_run(
+            good.posterior.dataset, good.posterior.scaling, good.posterior.settings, broken, 5
+        )
 
 
 def test_the_batch_program_lowers_for_cuda():

@@ -201,3 +201,20 @@ def test_plots_draw_the_figures_of_the_tables(gaussian):
     np.testing.assert_array_equal(mesh.get_array().ravel(), values["value"])
     solid = pyplot.figure().add_subplot(projection="3d")
     assert response.plot_surface("growth", ax=solid)[0].collections
+
+
+def test_qvar_remembers_the_dependence_of_its_rows(gaussian, tmp_path):
+    years = pd.Series(gaussian.table.index.year, gaussian.table.index)
+    jqvp.qvar(gaussian.table, cluster=years, **AS_SHARED).save(tmp_path / "var.nc")
+    told, plain = jqvp.load(tmp_path / "var.nc"), gaussian.fit
+    pd.testing.assert_frame_equal(told.summary(), plain.summary(cluster=years))
+    bands = told.irf("stress", 1).to_frame()
+    pd.testing.assert_frame_equal(bands, plain.irf("stress", 1, cluster=years).to_frame())
+    assert r"90\% calibrated, clustered" in bands.to_latex()
+    assert r"90\% calibrated, clustered" in told.summary().to_latex()
+    with pytest.raises(ValueError, match="fewer lags"):
+        jqvp.qvar(gaussian.table, hac_lags=1000)
+    with pytest.raises(TypeError, match="no intervals"):
+        jqvp.qvar(gaussian.table, model="brw", hac_lags=2)
+    with pytest.raises(TypeError, match="True or False"):
+        told.save(tmp_path / "var.nc", "no")
