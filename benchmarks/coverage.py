@@ -85,7 +85,7 @@ def assess(sample: Sample, seed: int) -> pd.DataFrame:
     for method, options in (("calibrated", sample.dependence), ("raw", {"intervals": "posterior"})):
         table = fit.summary(**options)
         parts.append(judge(table.lower, table.upper, truth, method=method, **COEFFICIENTS))
-        table = fit.predict_interval(POINTS, **options)
+        table = fit.quantile_intervals(POINTS, **options)
         parts.append(judge(table.lower, table.upper, fitted_truth, method=method, **fitted))
         for high, low in CONTRASTS:
             table = fit.contrast(LEVELS[high], LEVELS[low], **options)

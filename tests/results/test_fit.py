@@ -11,6 +11,7 @@ from scipy import stats
 
 import jqvp
 from jqvp.results.intervals import assuming
+from jqvp.running.settings import Settings
 
 FORMULA = "y ~ spread + shift + noise"
 COLUMNS = ["tau", "term", "estimate", "se", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
@@ -220,12 +221,10 @@ def test_savs_tells_the_three_kinds_of_covariate_apart(fit):
 
 
 def test_savs_refuses_the_centred_model(fit):
-    centred = jqvp.Fit(
-        fit.dataset,
-        fit.posterior.scaling,
-        replace(fit.posterior.settings, model="centred"),
-        fit.posterior.run,
-    )
+    old = fit.posterior
+    draws = {name: values for name, values in old.run.draws.items() if name != "sigma"}
+    settings = replace(old.settings, model=Settings.parse(model="centred").model)
+    centred = jqvp.Fit(fit.dataset, old.scaling, settings, replace(old.run, draws=draws))
     with pytest.raises(ValueError, match="'asis' or 'noncentred'"):
         centred.savs()
 
