@@ -9,6 +9,9 @@ level. No precision of a step is ever added to J, so any variance is safe, from 
 The forward pass may replace a step's variance by a collapsed move, which judges it with that step
 and all later ones integrated out (Gerlach, Carter and Kohn 2000). So a step can switch on or off.
 
+A factor may also depend on E *inputs*, which stay fixed along the walk. It then has E more columns
+before h, for their products with x, and the walk's start holds their values after its own.
+
 Trailing axes, written `*many`, hold independent walks. They come last so as to fill SIMD lanes.
 """
 
@@ -85,11 +88,11 @@ def _threshold(share: Array, other_share: Array, chooser: Array) -> Array:
 
 def _without_step(factor: Factor, j: Array, row: Array, precision: Array, gain: Array) -> Factor:
     """The factor on the walk before a step in coordinate j, given the one after it."""
-    factor -= (row[:-1] * gain[None])[:, None] * row[None]
+    factor -= (row[: len(factor)] * gain[None])[:, None] * row[None]
     # Row and column j would cancel in that formula, so they are set directly.
     own = row * (precision * gain)[None]
     factor = lax.dynamic_update_index_in_dim(factor, own, j, 0, allow_negative_indices=False)
-    return lax.dynamic_update_index_in_dim(factor, own[:-1], j, 1, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(factor, own[: len(factor)], j, 1, allow_negative_indices=False)
 
 
 def integrate(
@@ -113,9 +116,19 @@ def integrate(
         return lax.scan(pass_step, (later + factor, position), sites, reverse=True)
 
     pass_all = as_one_loop(lambda end, levels: lax.scan(pass_level, end, levels, reverse=True))
-    end = jnp.zeros_like(factors[0]), old_start + old_steps.sum(0)
+    size = old_steps.shape[1]
+    position = jnp.concatenate([old_start[:size] + old_steps.sum(0), old_start[size:]])
+    end = jnp.zeros_like(factors[0]), position
     (left, _), conditionals = pass_all(end, (factors, old_steps, _precision(variance)))
     return Conditionals(*conditionals), left
+
+
+def taken_from_inputs(conditionals: Conditionals, variance: Sites) -> Float[Array, "E E+1"]:
+    """What integrating out the steps, of all the walks, takes off the inputs' own factor."""
+    rows, curvature, _ = conditionals
+    rows = jnp.moveaxis(rows[:, :, rows.shape[1] :], 2, 0)
+    rows = (rows / jnp.sqrt(_precision(variance) + curvature)[None]).reshape(len(rows), -1)
+    return rows[:-1] @ rows.T
 
 
 def draw(

@@ -10,6 +10,7 @@ A flat prior cannot be drawn, but it is a Haar measure: the residuals keep their
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import ndtri
 
 import jqvp
 from jqvp.kernels.state import State, by_name
@@ -24,10 +25,27 @@ PROPER = {"scale_shape": 5.0, "scale_rate": 4.0, "intercept_sd": 1.5}
 LIMIT = 4.5
 
 
+def smooth_slopes(levels, coefficients, gamma):
+    """The slopes (..., Q, K), given (..., 3 + Q, K) and (..., 1, K), as one dense product."""
+    z, Q = ndtri(levels), len(levels)
+    polynomials, triangle = np.linalg.qr(np.vander(z, min(Q, 3), increasing=True))
+    polynomials = np.pad(polynomials * np.sign(np.diag(triangle)), ((0, 0), (0, max(3 - Q, 0))))
+    centre, reach = np.median(z), np.zeros((Q, Q))
+    for q in range(Q):
+        if z[q] < centre:
+            reach[: q + 1, q] = np.sqrt(min(z[q + 1], centre) - z[q])
+        elif z[q] > centre:
+            reach[q:, q] = np.sqrt(z[q] - max(z[q - 1], centre))
+    parabola = Q**0.5 * polynomials @ coefficients[..., :3, :]
+    return parabola + reach @ coefficients[..., 3:, :] * gamma
+
+
 def draw_prior(rng, model, prior):
     (T, K), Q = X.shape, len(LEVELS)
     common = [] if model in ("horseshoe", "independent") else [(T * Q) ** -0.5]
     varying = [] if model in ("composite", "independent") else [T**-0.5] * Q
+    if model == "smooth":
+        common = [T**-0.5] * 3
     nu = abs(rng.standard_cauchy((CHAINS, len(common + varying)))) * np.array(common + varying)
     local = rng.standard_cauchy((*nu.shape, K)) ** 2
     if prior.steps == "lasso":
@@ -38,6 +56,12 @@ def draw_prior(rng, model, prior):
         group = overall[:, None] * rng.gamma(0.5, size=(CHAINS, K))
         variance[:, first:] = group[:, None] / rng.gamma(0.5, size=(CHAINS, Q, K))
         nu[:, first:], others = 1, {"shrinkage.overall": overall, "shrinkage.group": group}
+    if model == "smooth":
+        gamma = others["model.walk_scale"] = np.ones((CHAINS, 1, K))
+        if prior.steps == "horseshoe":
+            nu[:, 3:], variance[:, 3:] = 1, local[:, 3:]
+            gamma *= abs(rng.standard_cauchy(gamma.shape)) / T**0.5
+            gamma[..., list(prior.free)] = 1
     mean = np.zeros(K)
     for j, (mean[j], sd) in prior.normal.items():
         variance[:, 0, j] = sd**2
@@ -51,6 +75,8 @@ def draw_prior(rng, model, prior):
         beta = shrunk.cumsum(1)[:, 1:]
     elif model in ("noncentred", "asis"):
         beta = shrunk[:, :1] + shrunk[:, 1:] * walk_steps.cumsum(1)
+    elif model == "smooth":
+        beta = smooth_slopes(LEVELS, shrunk, gamma)
     else:
         beta = np.zeros((CHAINS, Q, K)) + (0 if model == "independent" else shrunk)
     alpha = rng.normal(0, prior.intercept_sd, (CHAINS, Q))
@@ -89,11 +115,16 @@ def statistics(state, y, prior, model):
             local,
             shrunk**2 / variance,
             state.walk_steps[..., moving] ** 2,
-            *(state.others[name] for name in sorted(state.others)),
+            *(state.others[name] for name in sorted(state.others) if "shrinkage" in name),
             state.beta[..., kept] ** 2,
         ):
             signed += [np.log(positive) / 4]
         per_row = state.global_variance[:, : 1 if prior.steps == "gigg" else None]
+        if model == "smooth":
+            per_row = state.global_variance[:, :3]
+            if prior.steps == "horseshoe":
+                gamma = state.others["model.walk_scale"][..., moving]
+                signed += [np.log(gamma) / 2, np.log(abs(gamma * state.shrunk[:, 3:, moving])) / 2]
         signed += [np.log(per_row) / 4, shrunk[..., 0] * shrunk[..., 1] * 10]
     parts = [np.tanh(part).reshape(CHAINS, -1) for part in signed if part.size]
     return np.concatenate(parts + [part.mean(1, keepdims=True) for part in parts], 1)

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jqvp
@@ -12,6 +13,7 @@ from jqvp.kernels.likelihood.all_rows import arrange
 from jqvp.kernels.shrinkage.horseshoe import Horseshoe
 from jqvp.numerics import variates
 from jqvp.numerics.noise import with_noise
+from tests.kernels import joint
 from tests.kernels.joint import LEVELS, LIMIT, PROPER, X, over_chains, worst_z
 
 
@@ -39,6 +41,7 @@ def test_the_options_of_centred_are_exact(options):
     [
         ("centred", {"steps": "gigg", "normal": {1: (0.7, 0.3)}}),
         ("asis", {"steps": "gigg"}),
+        ("smooth", {"steps": "gigg", "normal": {0: (-1.0, 0.2)}}),
         ("asis", {"normal": {0: (-1.0, 0.2)}, "free": [2]}),
     ],
     ids=str,
@@ -52,6 +55,12 @@ def test_blocks_of_columns_and_an_unshrunk_column_are_exact(model, monkeypatch):
     monkeypatch.setattr(columns, "block_width", lambda length, size: 2)
     monkeypatch.setattr(all_rows, "_BLOCK_ROWS", 4)
     assert z_of(model, unshrunk=[2]) < LIMIT
+
+
+def test_smooth_is_exact_in_blocks_with_a_free_term_and_no_middle_level(monkeypatch):
+    monkeypatch.setattr(columns, "block_width", lambda length, size: 2)
+    monkeypatch.setattr(joint, "LEVELS", np.array([0.1, 0.3, 0.45, 0.85]))
+    assert z_of("smooth", free=[2]) < LIMIT
 
 
 FAULTS = ["none", "theta for zeta", "no half", "stale auxiliary", "global scale", "interweaving"]
