@@ -10,7 +10,15 @@ if TYPE_CHECKING:
     from jqvp.errors import ConvergenceWarning, DataWarning, SamplingError
     from jqvp.estimators import PointEstimate, brw, fused_lasso
     from jqvp.geweke import joint_distribution_test
-    from jqvp.kernels.catalogue import asis, centred, composite, horseshoe, independent, noncentred
+    from jqvp.kernels.catalogue import (
+        asis,
+        centred,
+        composite,
+        horseshoe,
+        independent,
+        noncentred,
+        smooth,
+    )
     from jqvp.kernels.data import Data
     from jqvp.kernels.prior import Prior
     from jqvp.kernels.protocols import SlopePrior, StepPrior
@@ -55,6 +63,7 @@ __all__ = [
     "sample",
     "sample_many",
     "shrinkage_density",
+    "smooth",
     "study",
 ]
 
@@ -62,7 +71,7 @@ __all__ = [
 _HOMES = {
     "errors": "ConvergenceWarning DataWarning SamplingError",
     "estimators": "PointEstimate brw fused_lasso",
-    "kernels.catalogue": "asis centred composite horseshoe independent noncentred",
+    "kernels.catalogue": "asis centred composite horseshoe independent noncentred smooth",
     "kernels.data": "Data",
     "kernels.prior": "Prior",
     "kernels.protocols": "SlopePrior StepPrior",

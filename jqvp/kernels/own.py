@@ -16,6 +16,7 @@ from jqvp.numerics.walk import Variances
 
 _PREFIX = "own_"
 _TAKEN = ("alpha", "beta", "scale", "beta0", "sigma", "nu0", "lambda0", "chain", "draw")
+_TAKEN += ("beta1", "beta2", "nu1", "nu2", "lambda1", "lambda2")  # type: ignore[assignment]
 
 
 def _parameters(code: Code) -> dict[str, Parameter]:

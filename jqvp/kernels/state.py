@@ -48,8 +48,9 @@ class State(_Fields):
     """The state of a chain. It holds nothing derived from the data, so y may change between steps.
 
     A model has L rows of shrunk coefficients: the common slopes β_0 and then one row for each
-    level in `centred` (its steps) and `noncentred` (σ); β_0 alone in `composite`; the slopes
-    themselves in `horseshoe`; and none in `independent`.
+    level in `centred` (its steps) and `noncentred` (σ); three polynomials and then a step for each
+    level in `smooth`; β_0 alone in `composite`; the slopes themselves in `horseshoe`; and none in
+    `independent`.
 
     Attributes:
         alpha: The intercepts.

@@ -92,7 +92,9 @@ def _without_step(factor: Factor, j: Array, row: Array, precision: Array, gain: 
     # Row and column j would cancel in that formula, so they are set directly.
     own = row * (precision * gain)[None]
     factor = lax.dynamic_update_index_in_dim(factor, own, j, 0, allow_negative_indices=False)
-    return lax.dynamic_update_index_in_dim(factor, own[: len(factor)], j, 1, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(
+        factor, own[: len(factor)], j, 1, allow_negative_indices=False
+    )
 
 
 def integrate(

@@ -38,7 +38,8 @@ def prior_noncrossing(
         gaps: One or several gaps Δα between the two intercepts.
         covariates: Their number, K.
         rows: Their number, T, which sets the default prior scale.
-        model: As for `jqvp.sample`, except "independent", whose flat prior gives no chances.
+        model: As for `jqvp.sample`, except "independent", whose flat prior gives no chances, and
+            "smooth", whose prior depends on the levels.
         position: Which level is the lower of the two, counting from 1. Only the non-centred prior
             depends on it: its lines may part more at higher levels.
         prior: The prior's constants.
@@ -52,7 +53,12 @@ def prior_noncrossing(
     gaps = np.asarray(gaps, dtype=float)
     covariates, rows = arguments.count("covariates", covariates, 0), arguments.count("rows", rows)
     position, draws = arguments.count("position", position), arguments.count("draws", draws)
-    if (model := getattr(model, "name", model)) not in _MODELS:
+    if (model := getattr(model, "name", model)) == "smooth":
+        raise ValueError(
+            "The 'smooth' prior depends on where all the levels lie, which this check is not told. "
+            "Fit the model, and ask for fit.crossing() or fit.noncrossing()."
+        )
+    if model not in _MODELS:
         raise ValueError(f"model must be one of {list(_MODELS)}, not {model!r}.")
     model = _MODELS[model]
     if np.isnan(gaps).any():

@@ -88,7 +88,9 @@ class Smooth(Model):
 
     def report(self, state: Arrays, parts: Parts) -> Arrays:
         found, levels = super().report(state, parts), len(parts.quantiles)
-        found |= {f"beta{d}": state["coefficients"][d] * float(d < levels) for d in range(1, DEGREES)}
+        found |= {
+            f"beta{d}": state["coefficients"][d] * float(d < levels) for d in range(1, DEGREES)
+        }
         if _horseshoe(parts):
             found["gamma"] = _for_free(state["walk_scale"], jnp.inf, parts)[0]
         return found
