@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from jqvp.errors import warn
 from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.scaling import Scaling, choose_scaling
+from jqvp.inputs.scaling import Scaling, choose_scaling, outliers_note
 from jqvp.inputs.weights import weighted_quantile
+from jqvp.results import doubts
+from jqvp.results.dependence import INDEPENDENT
 from jqvp.results.lines import Lines
 
 # In spreads. Only the sign of such a residual counts; its size would drown the rest in rounding.
@@ -34,6 +37,13 @@ class PointEstimate(Lines):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self._method}"
+
+
+def warn_of_data(dataset: Dataset, levels: np.ndarray) -> None:
+    """Warn of outliers, and of estimates that rest on too few rows."""
+    scarce = doubts.of_fit(dataset, choose_scaling(dataset, True, levels), levels, INDEPENDENT)
+    for note in filter(None, [outliers_note(dataset, levels), *scarce]):
+        warn(note)
 
 
 def median_residuals(dataset: Dataset, levels: np.ndarray) -> tuple[Scaling, np.ndarray]:

@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals
+from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
-from jqvp.inputs.scaling import outliers_note
 
 # The width over which kinks are rounded, in residual spreads. It narrows geometrically, and
 # Adam's stride stays a fixed share of it.
@@ -62,8 +61,7 @@ def fused_lasso(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
-    if note := outliers_note(dataset, levels):
-        warn(note)
+    warn_of_data(dataset, levels)
     estimate, settled = fit_fused_lasso(dataset, levels, penalty, standardize)
     if not settled:
         warn(

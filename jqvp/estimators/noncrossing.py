@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.errors import warn
-from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals
+from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
 from jqvp.inputs import arguments
 from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.inputs.levels import quantile_levels
-from jqvp.inputs.scaling import outliers_note
 from jqvp.inputs.weights import weighted_quantile
 from jqvp.running.memory import require_memory
 
@@ -55,8 +53,7 @@ def brw(
     dataset = prepare(
         y, X, freq_weights=freq_weights, sampling_weights=sampling_weights, missing=missing
     )
-    if note := outliers_note(dataset, levels):
-        warn(note)
+    warn_of_data(dataset, levels)
     return fit_brw(dataset, levels, tightness)
 
 

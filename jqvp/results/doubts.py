@@ -48,7 +48,7 @@ def of_dependence(data: Dataset, design: LeastSquares, dependence: Dependence) -
         found.append(
             f"{names[0]!r} rests on an effective number of {units[scarce].min():.1f} {unit}"
             f"{_likewise(names[1:])}. So few cannot tell a term's effect from what else they "
-            "share. Such intervals were widened, and are rough."
+            "share. Its intervals are widened, and rough."
         )
     return found
 
@@ -107,7 +107,7 @@ def _weights_note(data: Dataset, worth: float, terms: dict[int, float]) -> str:
     return (
         f"The sampling weights are so uneven that the {rows(count)} have an effective n of "
         f"{worth:,.0f}{worst}: row {listed([data.index[heaviest]])} alone has "
-        f"{data.weights[heaviest] / count:.0%} of the weight. The estimates and intervals are "
+        f"{data.weights[heaviest] / count:.0%} of the weight. The estimates are "
         "rough. Check the weights, or trim the largest."
     )
 
@@ -120,7 +120,7 @@ def _level_note(scarce: np.ndarray, worth: float, count: float) -> str:
     return (
         f"Too few rows lie beyond the level{'s' * (len(shown) > 1)} {listed(shown, 6)}: only "
         f"{beyond:.2g} of {among} beyond {shown[0]:g}. Such estimates are extrapolations, and "
-        f"their intervals were widened. {remedy} more rows."
+        f"any intervals are widened. {remedy} more rows."
     )
 
 

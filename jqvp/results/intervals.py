@@ -67,7 +67,7 @@ class Intervals(ABC):
     def table(
         self, columns: dict[Any, Any], index: pd.Index | None = None, note: str = ""
     ) -> pd.DataFrame:
-        """A table that prints the label in its corner, and any note below."""
+        """A table that prints the label above, and any note below."""
         flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
         table = Table(flat, index)
         table.columns.name = self.label

@@ -39,7 +39,7 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         """Every column, under the label: in the corner, it would crowd the standard errors out."""
-        if "intervals" not in self.attrs or not isinstance(label := self.columns.name, str):
+        if "intervals" not in self.attrs or "%" not in (label := str(self.columns.name)):
             return super().__repr__()
         with pd.option_context("display.max_columns", None):
             return f"{label}\n{self.rename_axis(columns=None)!r}"

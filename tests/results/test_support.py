@@ -123,6 +123,11 @@ def test_a_fit_warns_first_and_widens_and_remembers(table, quick_fit, tmp_path):
         fit.summary(cluster=table.firm % 5)
 
 
+def test_a_point_estimate_is_warned_of_too():
+    with pytest.warns(jqvp.DataWarning, match="Row 7, where it is 9999"):
+        jqvp.brw(Y[:100], with_value(X[:100], (7, 0), 9999), quantiles=3)
+
+
 def roughness(se):
     return np.sqrt((np.diff(np.log(se), 2) ** 2).mean() / 6)
 
