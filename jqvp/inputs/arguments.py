@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.inputs.limits import require_within
+from jqvp.inputs.limits import TooLarge, require_within
+
+# A seed is no size, and the others meet a check of memory, which gives the estimate.
+_UNBOUNDED = ("seed", "size", "paths")
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
     """A whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    if int(value) >= 2**31 and name != "seed":
-        raise ValueError(f"{name} must be a whole number below 2³¹; got {value!r}.")
+    if int(value) >= 2**31 and name not in _UNBOUNDED:
+        raise TooLarge(f"{name} must be a whole number below 2³¹; got {value!r}.")
     if name == "horizon":
         require_within(int(value), "steps ahead", "horizon asks for")
     return int(value)

@@ -1,25 +1,20 @@
-"""The units in which the sampler sees the data, and what makes a response hard to fit."""
+"""The units in which the sampler sees the data, from a pilot fit that outliers cannot spoil."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from jqvp.inputs import outliers
+from jqvp.inputs import doubts, outliers
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.outliers import FAR, Winsorising
 from jqvp.inputs.pilot import median_regression
 from jqvp.inputs.weights import standardised, weighted_quantile
-from jqvp.inputs.wording import listed, rows
 
 # The 50th and 90th percentiles of the absolute value of a standard normal.
 _NORMAL_50, _NORMAL_90 = 0.6745, 1.645
 # Residuals this small beside the variation of y are rounding, in float32 or in a text file.
 _NIL = 1e-6
-# The share of the rows on one value of y from which intervals are doubtful.
-_TIED = 0.25
-# The share of the loss from which far rows make the likelihood's scale five times too large.
-_FAR_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +113,11 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
         to = outliers.targets(pilot.residuals, weights, sides, clear, bool(plain))
         width = FAR * np.array([-1.0, 1.0]) * bool(plain)
     residuals = Winsorising(beyond, to, width).apply(pilot.residuals, np.zeros(len(sides)))
-    note = note and f"{note} {_treatment(bool(sides.any()), levels[list(plain)])}"
+    note = note and f"{note} {doubts.treatment(bool(sides.any()), levels[list(plain)])}"
     doubt = (
-        _ties_note(dataset, sides == 0)
-        or _exact_fit_note(dataset, pilot)
-        or _far_rows_note(dataset, weights * (sides == 0), residuals)
+        doubts.ties(dataset, sides == 0)
+        or (doubts.exact_fit(dataset) if pilot.exact and pilot.line.any() else "")
+        or doubts.far_rows(dataset, weights * (sides == 0), residuals)
     )
 
     y_scale, x_scale = 1.0, np.ones_like(x_sd)
@@ -201,9 +196,9 @@ def _pilot_and_outliers(
             pilot.residuals[used], regressors.design[used], weights[used], sides[used], levels
         )
         if len(plain) < len(levels):
-            return pilot, beyond, plain, _outliers_note(dataset, sides != 0, pilot.residuals)
-        if _codes(dataset, sides != 0):
-            note = _outliers_note(dataset, sides != 0, pilot.residuals)
+            return pilot, beyond, plain, doubts.outliers(dataset, sides != 0, pilot.residuals)
+        if doubts.codes(dataset, sides != 0):
+            note = doubts.outliers(dataset, sides != 0, pilot.residuals)
     return fit_without(np.zeros_like(first)), nowhere, {}, note
 
 
@@ -225,76 +220,3 @@ def _fit_pilot(
 
 def _sides(residuals: np.ndarray, beyond: np.ndarray) -> np.ndarray:
     return (residuals > beyond[1]).astype(int) - (residuals < beyond[0])
-
-
-def _outliers_note(dataset: Dataset, marked: np.ndarray, residuals: np.ndarray) -> str:
-    return (
-        f"{dataset.design.response!r} has outliers in {_describe(dataset, marked, residuals)}. "
-        "Check whether they are errors, or codes for gaps, which belong in na_values=."
-    )
-
-
-def _treatment(winsorised: bool, reached: np.ndarray) -> str:
-    if not winsorised:
-        return "They reach every level, and were left as they are."
-    if not reached.size:
-        return "Only their side matters at these levels, so they were winsorised."
-    return (
-        f"They reach tau = {', '.join(f'{level:.4g}' for level in reached)}, where the estimates "
-        "are those of plain quantile regression, and have no intervals. At the other levels only "
-        "their side matters, so they were winsorised."
-    )
-
-
-def _far_rows_note(dataset: Dataset, weights: np.ndarray, residuals: np.ndarray) -> str:
-    loss = weights * np.abs(residuals)
-    far = (np.abs(residuals) > FAR * (1 + 1e-9)) & (loss > 0)
-    if loss[far].sum() <= _FAR_SHARE * loss.sum():
-        return ""
-    return (
-        f"Most of the loss in {dataset.design.response!r} comes from "
-        f"{_describe(dataset, far, residuals)}. They were left as they are, so the slopes may "
-        "be shrunk too far and the intervals are doubtful. Check them, or transform the response."
-    )
-
-
-def _codes(dataset: Dataset, marked: np.ndarray) -> list[str]:
-    """The values that recur among some rows, commonest first."""
-    values, counts = np.unique(dataset.y[marked], return_counts=True)
-    common = [at for at in np.argsort(-counts)[:5] if counts[at] > max(1, marked.sum() / 20)]
-    return [f"{values[at]:.12g} in {counts[at]:,}" for at in common]
-
-
-def _describe(dataset: Dataset, marked: np.ndarray, residuals: np.ndarray) -> str:
-    at = int(np.where(marked, np.abs(residuals), 0).argmax())
-    codes = ", ".join(_codes(dataset, marked))
-    return (
-        f"{rows(marked.sum())} ({codes and f'the value is {codes}; '}the worst, row "
-        f"{listed([dataset.index[at]])}, is {dataset.y[at]:.12g}: {abs(residuals[at]):.3g} spreads "
-        "from the median fit)"
-    )
-
-
-def _ties_note(dataset: Dataset, kept: np.ndarray) -> str:
-    values, codes, counts = np.unique(dataset.y[kept], return_inverse=True, return_counts=True)
-    mass = np.bincount(codes, dataset.weights[kept])
-    top, total = mass.argmax(), dataset.weights.sum()
-    if (dataset.weight_kind == "sampling" and counts[top] == 1) or mass[top] < max(
-        _TIED * total, 5
-    ):
-        return ""
-    return (
-        f"{dataset.design.response!r} is heavily tied: {mass[top] / total:.0%} of it equals "
-        f"{values[top]:g}. The model assumes a continuous response, so intervals are doubtful at "
-        "levels that fall on the tie. Fit the levels beyond it, or the other rows by themselves."
-    )
-
-
-def _exact_fit_note(dataset: Dataset, pilot: _Pilot) -> str:
-    if not (pilot.exact and pilot.line.any()):
-        return ""
-    return (
-        f"{dataset.design.response!r} is an exact linear function of the covariates in nearly "
-        "every row, so all quantiles coincide and the intervals are doubtful. Is a covariate "
-        "derived from it?"
-    )

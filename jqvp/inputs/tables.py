@@ -159,13 +159,11 @@ def _sorted(column: pd.Series) -> pd.Series:
 
 def _from_mapping(columns: Mapping[Any, Any]) -> pd.DataFrame:
     shared_index({repr(name): column for name, column in columns.items()})
-    plain = {
-        name: column if np.ndim(column) == 0 or hasattr(column, "isna") else _listed_values(column)
-        for name, column in columns.items()
-    }
+    plain = {name: _plain(column) for name, column in columns.items()}
     one_row = all(np.ndim(column) == 0 for column in plain.values())
     return pd.DataFrame(plain, index=[0] if one_row else None)
 
 
-def _listed_values(column: Any) -> Any:
-    return column if isinstance(column, list | np.ndarray) else np.asarray(column)
+def _plain(column: Any) -> Any:
+    known = isinstance(column, list | np.ndarray) or hasattr(column, "isna") or np.ndim(column) == 0
+    return column if known else np.asarray(column)

@@ -63,21 +63,29 @@ class Series:
 
         Nothing outside those rows is read. A covariate that is constant in them is left out.
         """
-        window = slice(start, stop)
-        values, later = self.values[window], slice(self.lags, None)
-        lagged = [values[self.lags - lag : -lag] for lag in range(1, self.lags + 1)]
-        exog, weights = self.exog[window][later], self.weights[window][later]
-        complete = np.isfinite(np.column_stack([values[later], *lagged, exog, weights])).all(axis=1)
-        X = np.column_stack([values[later, :equation], *lagged, exog])[complete]
-        index, terms = self.timeline.index[window][later][complete], pd.Index(self.terms(equation))
-        varying = ~constant_columns(X, weights[complete], terms)
-        weighted = {f"{self.weight_kind}_weights": weights[complete]}
+        used = self.complete_rows(start, stop)
+        X, weights = self.covariates(equation, used), self.weights[used]
+        index, terms = self.timeline.index.take(used), pd.Index(self.terms(equation))
+        varying = ~constant_columns(X, weights, terms)
+        weighted = {f"{self.weight_kind}_weights": weights}
         return prepare(
-            pd.Series(values[later, equation][complete], index, name=self.names[equation]),
+            pd.Series(self.values[used, equation], index, name=self.names[equation]),
             pd.DataFrame(X[:, varying], index, terms[varying]),
             quiet=True,
             **({} if self.weight_kind == "none" else weighted),  # type: ignore[arg-type]
         )
+
+    def complete_rows(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """The rows of a window that have all their values, and all their lags within it."""
+        gaps = np.r_[0, np.cumsum(np.isnan(self.values).any(axis=1))]
+        rows = np.arange(len(self.values))[start:stop][self.lags :]
+        others = np.column_stack([self.exog[rows], self.weights[rows]])
+        return rows[(gaps[rows + 1] == gaps[rows - self.lags]) & ~np.isnan(others).any(axis=1)]
+
+    def covariates(self, equation: int, rows: np.ndarray) -> np.ndarray:
+        """The columns of an equation's `terms`, in some rows."""
+        lagged = [self.values[rows - lag] for lag in range(1, self.lags + 1)]
+        return np.column_stack([self.values[rows, :equation], *lagged, self.exog[rows]])
 
     def recent(self, origin: int) -> np.ndarray:
         """The rows that paths from `origin` go on from, which end with that one."""
@@ -259,10 +267,8 @@ def _check_regressions(series: Series) -> list[str]:
         raise ValueError(
             f"The name {terms[terms.duplicated()][0]!r} is taken by a lag. Rename that column."
         )
-    gap = np.isnan(series.values).any(axis=1)
-    lost = np.lib.stride_tricks.sliding_window_view(gap, lags + 1).any(axis=1)
-    lost |= np.isnan(np.column_stack([series.exog, series.weights])[lags:]).any(axis=1)
-    used = lags + np.flatnonzero(~lost & (series.weights[lags:] > 0))
+    complete = series.complete_rows()
+    used = complete[series.weights[complete] > 0]
     if lags + len(used) < series.fewest_rows():
         raise ValueError(
             f"Too few rows for lags={lags}: the equation of {series.names[last]!r} has "
@@ -270,17 +276,15 @@ def _check_regressions(series: Series) -> list[str]:
             "Use fewer lags or series, or a longer sample."
         )
     require_within(len(terms), "columns", f"With lags={lags} an equation has", "Use fewer.")
-    lagged = [series.values[used - lag] for lag in range(1, lags + 1)]
-    own = series.values[used]
-    X = np.column_stack([own[:, last], own[:, :last], *lagged, series.exog[used]])
+    X = np.column_stack([series.values[used, last], series.covariates(last, used)])
     if (constant := constant_columns(X, np.ones(len(X)), terms)).any():
         raise ValueError(
             f"{terms[constant.argmax()]!r} is constant in the fitted rows. Every equation has its "
             "own intercept, so drop that column."
         )
-    if not lost.any():
+    if not (lost := np.setdiff1d(np.arange(lags, len(series.values)), complete)).size:
         return []
     return [
-        f"Dropped {rows(lost.sum())} from every equation, because a value or one of its lags is "
-        f"missing; the first is {series.timeline.label(lags + int(lost.argmax()))}."
+        f"Dropped {rows(lost.size)} from every equation, because a value or one of its lags is "
+        f"missing; the first is {series.timeline.label(lost[0])}."
     ]

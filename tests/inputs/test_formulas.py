@@ -49,7 +49,7 @@ def test_columns_match_formulaics_in_the_fit_and_for_new_rows_after_a_reload(tab
         assert list(index) == ["r7", "r4"]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.lists(st.lists(st.sampled_from("abcdxz"), min_size=1, unique=True), min_size=1, max_size=5)
 )

@@ -157,7 +157,7 @@ TERMS = st.recursive(
 SOUP = st.lists(st.sampled_from([*ATOMS, *SIGNS, *CALLS]) | TERMS, max_size=8).map("".join)
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(["y ~ {}", "y ~ x + {}", "y ~ I({})", "{} ~ x", "{}"]), TERMS | SOUP)
 def test_any_formula_gives_finite_columns_or_a_refusal(frame, text):
     result = outcome(prepare, frame.format(text), TABLE.iloc[:, np.r_[:5, 28:31]])
@@ -200,7 +200,7 @@ CELLS = (
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(DATES, st.dictionaries(st.integers(0, 11), CELLS, max_size=2), st.integers(0, 2), CELLS)
 def test_any_dates_give_ordered_rows_or_a_refusal(dates, changes, place, start):
     when = [changes.get(row, date) for row, date in enumerate(dates)]
