@@ -55,8 +55,8 @@ def sample(
         y: The response, or a formula such as `"foodexp ~ income"`.
         X: The covariates, with no intercept column; or the formula's table; or None.
         quantiles: A count Q, for the levels q/(Q+1), or the levels themselves in any order.
-        model: "asis", "noncentred", "centred", "composite", "independent" or "horseshoe". Or a
-            sampler, such as `jqvp.centred`, or a `SlopePrior` of your own.
+        model: "asis", "smooth", "noncentred", "centred", "composite", "independent" or "horseshoe".
+            Or a sampler, such as `jqvp.centred`, or a `SlopePrior` of your own.
         draws: The draws to keep in each chain. By default the chains run until every intercept
             and slope has R-hat ≤ 1.01 and bulk ESS ≥ 400.
         warmup: The sweeps to discard first. By default 200, or a tenth of a run that needs more
