@@ -121,6 +121,21 @@ def reached_levels(
     return lines
 
 
+def reachable(
+    sides: np.ndarray, weights: np.ndarray, columns: int, levels: np.ndarray
+) -> np.ndarray:
+    """Mark the levels at which a plain line that meets an outlier is to be believed.
+
+    It also meets one by overfitting, where there are few rows to a column or the outliers are one
+    or two. Shrunk slopes do not, so there only the outliers' share of the rows counts.
+    """
+    total = weights.sum()
+    if np.count_nonzero(sides) > 2 and np.count_nonzero(weights) >= 5 * columns:
+        return np.ones(len(levels), dtype=bool)
+    below, above = (weights @ (sides == side) / total + 1e-9 for side in (-1, 1))
+    return (levels <= below) | (1 - levels <= above)
+
+
 def targets(
     residuals: np.ndarray, weights: np.ndarray, sides: np.ndarray, clear: np.ndarray, reached: bool
 ) -> np.ndarray:

@@ -68,8 +68,12 @@ class Scaling:
         alpha, beta = np.array(alpha, dtype=np.float64), np.array(beta, dtype=np.float64)
         draws = tuple(range(alpha.ndim - 1))
         for at, line in self.plain.items():
-            alpha[..., at] = alpha[..., at] - alpha[..., at].mean() + line[0]
-            beta[..., at, :] = beta[..., at, :] - beta[..., at, :].mean(axis=draws) + line[1:]
+            # Beside a code such as 1e30, rounding would leave no scatter to diagnose.
+            gain = np.maximum(1, 1e-9 * np.r_[abs(line).max(), abs(line[1:])])
+            alpha[..., at] = line[0] + gain[0] * (alpha[..., at] - alpha[..., at].mean())
+            beta[..., at, :] = line[1:] + gain[1:] * (
+                beta[..., at, :] - beta[..., at, :].mean(draws)
+            )
         beta *= self.y_scale / self.x_scale
         return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
 
@@ -179,8 +183,8 @@ def _pilot_and_outliers(
     # Zeros are often a true part of the data, as in spending, so they must lie further out.
     far = np.where(y == 0, 3 * FAR, FAR)
     first, nowhere, note = apart(abs(y - middle)), np.array([-np.inf, np.inf]), ""
-    for left_out in [first, np.zeros_like(first)] if first.any() else [first]:
-        pilot = fit_without(left_out)
+    for start in [first, np.zeros_like(first)] if first.any() else [first]:
+        pilot, left_out = fit_without(start), start
         for least in (0, far, far):  # spreads mean little until the outliers are left out
             marked = apart(abs(pilot.residuals)) & (abs(pilot.residuals) > least)
             if (marked != left_out).any():
@@ -195,6 +199,9 @@ def _pilot_and_outliers(
         plain = outliers.reached_levels(
             pilot.residuals[used], regressors.design[used], weights[used], sides[used], levels
         )
+        if len(plain) < len(levels) or not start.any():
+            believed = outliers.reachable(sides, weights, len(pilot.line), levels)
+            plain = {at: line for at, line in plain.items() if believed[at]}
         if len(plain) < len(levels):
             return pilot, beyond, plain, doubts.outliers(dataset, sides != 0, pilot.residuals)
         if doubts.codes(dataset, sides != 0):

@@ -69,6 +69,15 @@ def test_a_code_for_gaps_spoils_no_level_that_it_does_not_reach(arrays, standard
         assert_allclose(same.coefficients[2], [999999, 0, 0, 0], atol=1e-3)
 
 
+def test_a_fit_converges_beside_the_largest_float32_as_a_code(arrays):
+    y, X = arrays
+    y[:60] = -3.4e38
+    with pytest.warns(jqvp.DataWarning, match="-3.4e\\+38 in 60"):
+        fit = jqvp.sample(y, X, **OPTIONS)
+    assert fit.converged and fit.coefficients[0, 0] == pytest.approx(-3.4e38)
+    assert_allclose(fit.coefficients[1:, 1:], [[1, 2, 3]] * 2, atol=0.3)
+
+
 def test_mostly_zeros_give_zero_where_the_level_falls_on_them(arrays):
     X = arrays[1]
     y = np.where(np.arange(300) % 5 == 0, np.linspace(10, 20, 300), 0)

@@ -63,6 +63,21 @@ def test_outliers_that_reach_every_level_are_fitted_as_they_are(arrays):
     assert_array_equal(scaling.apply(dataset)[0], (dataset.y - scaling.y_centre) / scaling.y_scale)
 
 
+@pytest.mark.parametrize(("columns", "count"), [(10, 1), (45, 4), (150, 4)])
+def test_outliers_that_only_an_overfitted_line_would_meet_reach_no_level(columns, count):
+    random = np.random.default_rng(0)
+    y, X = random.normal(size=100), random.normal(size=(100, columns))
+    y[:count] = 1e12
+    dataset = prepare(y, X)
+    scaling = choose_scaling(dataset, True, LEVELS)
+    assert scaling.reached == () and abs(scaling.apply(dataset)[0]).max() < 15
+
+
+def test_a_row_with_a_dummy_of_its_own_is_no_outlier(arrays):
+    dataset = prepare(arrays[0] + 1e9 * (ROW == 0), np.c_[arrays[1], ROW == 0])
+    assert choose_scaling(dataset, True, LEVELS).notes == ()
+
+
 def test_a_tail_with_no_gap_that_holds_nearly_all_the_loss_is_pointed_out():
     dataset = prepare(np.linspace(1e-3, 1, 1000) ** -2)
     scaling = choose_scaling(dataset, True, np.array([0.5, 0.9995]))
