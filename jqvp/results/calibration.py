@@ -27,11 +27,11 @@ class Spread:
     unpooled: np.ndarray
     trust: np.ndarray
 
-    def se(self, combinations: np.ndarray, floored: bool = True) -> np.ndarray:
+    def se(self, combinations: np.ndarray) -> np.ndarray:
         """The calibrated standard errors (n, Q) of combinations (n, 1 + K)."""
         parts, effective = self.parts.along(combinations), self.effective(combinations)
         parts = parts._replace(posterior=parts.posterior * self._trust(combinations)[:, None])
-        floor = self.support.floor(combinations, effective) if floored else 0
+        floor = self.support.floor(combinations, effective)
         return smooth(np.maximum(parts.se(inflation(effective)), floor), self.smoother)
 
     def effective(self, combinations: np.ndarray) -> np.ndarray:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from jqvp.errors import warn
 from jqvp.inputs import arguments
-from jqvp.results import doubts, smoothing
+from jqvp.results import doubts
 from jqvp.results.dependence import INDEPENDENT, asks_for_independence, read_dependence
 from jqvp.results.jackknife import Jackknife
 from jqvp.results.posterior import Posterior
-from jqvp.results.support import LeastSquares, inflation
+from jqvp.results.support import LeastSquares
 from jqvp.results.table import Table
 
 Columns = dict[str, np.ndarray]  # estimate, se, lower and upper
@@ -206,26 +206,18 @@ class Calibrated(Intervals):
     def _of_responses(
         self, equations: Sequence[Posterior], levels: np.ndarray
     ) -> Callable[[np.ndarray], Columns]:
-        """Each level gets the allowances that the equations' coefficients get there on average."""
-        dependence, fitted = self.posterior.dependence, self.posterior.levels
+        """Their own jackknife, changed at each level as calibration changes the coefficients'."""
+        dependence = self.posterior.dependence
         jackknife = Jackknife([equation.likelihood() for equation in equations], dependence)
-        factors, widenings = [], []
+        logs = []
         for equation in equations:
-            spread, each = (
-                replace(equation, dependence=dependence).spread,
-                np.eye(len(equation.names)),
-            )
-            factors += list(inflation(spread.effective(each)))
-            widenings += list(spread.se(each) / spread.se(each, floored=False))
-        factor, widening = (np.interp(levels, fitted, np.mean(p, 0)) for p in (factors, widenings))
-        marks = np.interp(levels, fitted, np.sum([e.stretches for e in equations], axis=0))
-        smoother = smoothing.smoother(levels, marks)
-
-        def summarise(draws: np.ndarray) -> Columns:
-            se = smoothing.smooth(jackknife.variances(draws).se(factor), smoother)
-            return self._around(draws.mean(axis=(0, 1)), widening * se)
-
-        return summarise
+            spread = replace(equation, dependence=dependence).spread
+            each = np.eye(len(equation.names))
+            logs += list(np.log(spread.se(each) / spread.parts.along(each).se()))
+        factor = np.exp(np.interp(levels, self.posterior.levels, np.mean(logs, axis=0)))
+        return lambda draws: self._around(
+            draws.mean(axis=(0, 1)), factor * jackknife.variances(draws).se()
+        )
 
     def _around(self, estimate: np.ndarray, se: np.ndarray, critical: Any = None) -> Columns:
         half = se * (NormalDist().inv_cdf(0.5 + self.prob / 2) if critical is None else critical)

@@ -35,6 +35,8 @@ def text(series: Series, estimator: Model, equations: Mapping[str, Lines], root:
         remarks.append(f"Crossing of fitted values: {', '.join(shares)}.")
     else:
         remarks.append("Saved without its data.")
+    if sampled and (label := sampled[0].dependence.label):
+        remarks.append(f"Standard errors: {label}.")
     remarks += [f"Note: {note}" for note in (*series.notes, *doubts(equations, root))]
     remarks.append("See summary() for intervals, and forecast(), irf() and stress().")
 

@@ -208,7 +208,10 @@ def test_qvar_remembers_the_dependence_of_its_rows(gaussian, tmp_path):
     jqvp.qvar(gaussian.table, cluster=years, **AS_SHARED).save(tmp_path / "var.nc")
     told, plain = jqvp.load(tmp_path / "var.nc"), gaussian.fit
     pd.testing.assert_frame_equal(told.summary(), plain.summary(cluster=years))
+    assert "Standard errors: clustered." in repr(told)
     bands = told.irf("stress", 1).to_frame()
+    median = told.irf("stress", 1, quantiles=[0.5]).to_frame()
+    np.testing.assert_allclose(median.se, bands.query("tau == 0.5").se, atol=1e-12)
     pd.testing.assert_frame_equal(bands, plain.irf("stress", 1, cluster=years).to_frame())
     assert r"90\% calibrated, clustered" in bands.to_latex()
     assert r"90\% calibrated, clustered" in told.summary().to_latex()
