@@ -25,7 +25,7 @@ def assert_mean(draws, expected):
     assert abs(draws.mean() - expected) < 4 * error < 0.2 * draws.std()
 
 
-@pytest.mark.parametrize("model", QVP)
+@pytest.mark.parametrize("model", [*QVP, "smooth"])
 def test_no_covariate_with_uneven_levels_and_ties(model):
     y = np.round(np.random.default_rng(0).normal(size=40))
     levels = [0.07, 0.5, 0.52]

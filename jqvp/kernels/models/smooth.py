@@ -204,9 +204,12 @@ def _accept_in_turn(costs: Float[Array, "K K"], allowance: Float[Array, " K"]) -
         accepted = lax.dynamic_index_in_dim(left, j, keepdims=False) > 0
         return left - jnp.where(accepted, row, 0), accepted
 
-    try_all = as_one_loop(lambda left, changes: lax.scan(try_one, left, changes)[1])
-    changes = jnp.arange(len(costs), dtype=jnp.int32), costs
-    return try_all(allowance - jnp.diagonal(costs) / 2, changes)
+    def try_all(left: Array, costs: Array) -> Array:
+        return lax.scan(try_one, left, (jnp.arange(len(costs), dtype=jnp.int32), costs))[1]
+
+    left = allowance - jnp.diagonal(costs) / 2
+    # XLA aborts on a hinted loop of one turn, which leaves `costs` unused.
+    return left > 0 if len(left) == 1 else as_one_loop(try_all)(left, costs)
 
 
 def _arms(values: Float[Array, "Q *rest"]) -> Float[Array, "Q//2 *rest 2"]:
