@@ -14,6 +14,7 @@ from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.scaling import Scaling
 from jqvp.results import checks, effects, fitted_plot, functions, plots, reports
 from jqvp.results.dependence import INDEPENDENT, Dependence
+from jqvp.results.hypotheses import run_tests
 from jqvp.results.intervals import assuming, choose
 from jqvp.results.lines import Lines, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
@@ -220,6 +221,42 @@ class Fit(Lines):
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
         return functions.table(chosen, function)
+
+    def test(
+        self,
+        hypothesis: str = "constant",
+        terms: str | Sequence[str] | None = None,
+        *,
+        cluster: Any = None,
+        hac_lags: int | None = None,
+    ) -> pd.DataFrame:
+        """Test each term's slopes across the levels, and all the terms together.
+
+        The prior has drawn the posterior towards these nulls, so the test refits the data with no
+        prior. It is the same for every model and seed.
+
+        Args:
+            hypothesis: The null: that a slope is "constant" across the levels, or "zero",
+                "nonnegative" or "nonpositive" at all of them.
+            terms: By default each of the formula's terms. One such as `C(region)` stands for
+                all its columns.
+            cluster: As for `summary`, like `hac_lags`.
+
+        Returns:
+            The columns `term statistic p_value`, with a last row "all". A term that cannot be
+            tested has NaN, with a warning that says why.
+
+        Examples:
+            >>> table = fit.test()
+            >>> table.term.tolist(), bool(table.p_value.max() < 0.05)
+            (['income', 'all'], True)
+        """
+        fit = self._posterior
+        data, dependence = fit.data("A test"), assuming(fit, cluster, hac_lags).dependence
+        table = run_tests(data, fit.scaling, fit.levels, dependence, hypothesis, terms)
+        if untested := table.attrs["untested"]:
+            warn(untested)
+        return table
 
     def vcov(self, *, cluster: Any = None, hac_lags: int | None = None) -> pd.DataFrame:
         """The calibrated covariance of the estimates, labelled by (tau, term) as in `summary`.

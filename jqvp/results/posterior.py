@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
@@ -11,9 +12,11 @@ from jqvp.results import checks, doubts, smoothing
 from jqvp.results.caching import cached, read_only
 from jqvp.results.calibration import Spread
 from jqvp.results.dependence import INDEPENDENT, Dependence, row_counts
+from jqvp.results.hypotheses import run_tests
 from jqvp.results.influence import Likelihood
 from jqvp.results.jackknife import Jackknife
 from jqvp.results.support import LeastSquares
+from jqvp.results.unshrunk import Untestable
 from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
@@ -139,6 +142,14 @@ class Posterior:
     @cached
     def jackknife(self) -> Jackknife:
         return Jackknife([self.likelihood()], self.dependence)
+
+    @cached
+    def constancy(self) -> pd.DataFrame | None:
+        """The tests of constant slopes, if the data bear any."""
+        try:
+            return run_tests(self.data("A test"), self.scaling, self.levels, self.dependence)
+        except (Untestable, np.linalg.LinAlgError):
+            return None
 
     def root(self, combinations: np.ndarray) -> np.ndarray:
         """A root (n, rows, Q) of the calibrated covariance of combinations (n, 1 + K)."""

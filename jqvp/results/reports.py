@@ -15,6 +15,7 @@ from jqvp.results.posterior import Posterior
 from jqvp.running.diagnostics import ESS_TARGET, R_HAT_LIMIT
 
 _MOST_TERMS = 30
+_MOST_TESTED, _MOST_NAMED = 100, 5  # columns, and terms in a sentence
 _WIDTH = 80
 
 
@@ -123,8 +124,39 @@ def _cells(estimates: np.ndarray, errors: np.ndarray) -> list[str]:
     ]
 
 
+def _variation(fit: Posterior) -> list[str]:
+    """Which slopes vary across the levels, by the test of constancy."""
+    if fit.dataset is None or len(fit.levels) < 2 or not fit.design.terms:
+        return []
+    if len(fit.design.terms) > _MOST_TESTED:
+        return ["See test() for which slopes vary across quantiles."]
+    if fit.constancy is None:
+        return ["Whether slopes vary across quantiles cannot be tested; test() says why."]
+    p_values = fit.constancy.set_index("term")["p_value"]
+    each = p_values.iloc[:-1].sort_values(kind="stable")
+    groups = {
+        "Slopes that vary across quantiles": each[each < 0.05],
+        "No clear variation across quantiles": each[each >= 0.05],
+        "Not tested": each[each.isna()],
+    }
+    sentences = [f"{title}: {_with_p(group)}." for title, group in groups.items() if len(group)]
+    if len(each) > 1:
+        sentences.append(f"That all are constant: {_p(p_values.iloc[-1])}.")
+    return [" ".join([*sentences, "See test()."])]
+
+
+def _with_p(p_values: pd.Series) -> str:
+    shown = [name if np.isnan(p) else f"{name} ({_p(p)})" for name, p in p_values.items()]
+    rest = len(shown) - _MOST_NAMED
+    return ", ".join(shown[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _p(value: float) -> str:
+    return "p<0.001" if value < 0.001 else f"p={value:.{3 if value < 0.1 else 2}f}"
+
+
 def _remarks(fit: Posterior) -> list[str]:
-    remarks = []
+    remarks = _variation(fit)
     if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
     model, unshrunk = fit.settings.model, fit.settings.prior.unshrunk
