@@ -28,7 +28,7 @@ TASKS = {
     "test": ("dev", ["pytest"]),
     "check": ("dev", ["ruff check", "ruff format --check", "mypy", "lint-imports"]),
     "docs": ("docs", ["zensical build --strict --clean"]),
-    "speed": ("benchmark", ["python benchmarks/speed.py"]),
+    "speed": ("speed", ["python benchmarks/speed.py"]),
 }
 LOCK = (
     "pip compile -q pyproject.toml --universal --python-version 3.11 --no-annotate --no-header "
