@@ -1,6 +1,6 @@
 """The units in which the sampler sees the data, from a pilot fit that outliers cannot spoil."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Scaling:
         notes: What the user should be warned about.
         plain: For the position of each level that outliers reach, the line of plain quantile
             regression, in the sampler's units.
+        projections: For the position of each free term that the sampler sees as a residual, its
+            regression on the other scaled covariates. `confounding.py` says why.
     """
 
     y_centre: float
@@ -41,6 +43,7 @@ class Scaling:
     winsorising: Winsorising
     notes: tuple[str, ...] = ()
     plain: dict[int, np.ndarray] = field(default_factory=dict)
+    projections: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def reached(self) -> tuple[int, ...]:
@@ -50,14 +53,33 @@ class Scaling:
     def apply(self, dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The response and the covariates as the sampler sees them."""
         y = (dataset.y - self.y_centre) / self.y_scale
-        X = dataset.X - self.x_centre
-        X /= self.x_scale
+        X = self.columns(dataset.X - self.x_centre)
         if np.isfinite(self.winsorising.beyond).any():
             y = self.winsorising.apply(y, self.pilot[0] + X @ self.pilot[1:])
         # Whatever a row of weight zero holds, it must not overflow in float32.
         absent = dataset.weights == 0
         y[absent], X[absent] = 0, 0
         return y, X
+
+    def columns(self, centred: np.ndarray) -> np.ndarray:
+        """Turn centred covariates (n, K) into the sampler's, in place."""
+        centred /= self.x_scale
+        for j, projection in self.projections.items():
+            centred[:, j] -= centred @ projection
+        return centred
+
+    def projected(self, projections: dict[int, np.ndarray]) -> "Scaling":
+        """The same with these `projections` in place of its own."""
+
+        def moved(line: np.ndarray) -> np.ndarray:
+            old, new = (
+                sum(line[1 + j] * np.r_[0, projection] for j, projection in each.items())
+                for each in (self.projections, projections)
+            )
+            return line - old + new
+
+        plain = {at: moved(line) for at, line in self.plain.items()}
+        return replace(self, pilot=moved(self.pilot), plain=plain, projections=projections)
 
     def coefficients(self, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take intercepts (..., Q) and slopes (..., Q, K) to the user's units, in float64.
@@ -74,6 +96,8 @@ class Scaling:
             beta[..., at, :] = line[1:] + gain[1:] * (
                 beta[..., at, :] - beta[..., at, :].mean(draws)
             )
+        for j, projection in self.projections.items():
+            beta -= beta[..., j, None] * projection
         beta *= self.y_scale / self.x_scale
         return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
 

@@ -167,7 +167,7 @@ class Posterior:
     def scaled(self, combinations: np.ndarray) -> np.ndarray:
         """Weights (n, 1 + K) on `draws` as weights on `scaled_draws`, up to a constant."""
         scaling, ones = self.scaling, combinations[:, :1]
-        slopes = (combinations[:, 1:] - ones * scaling.x_centre) / scaling.x_scale
+        slopes = scaling.columns(combinations[:, 1:] - ones * scaling.x_centre)
         return scaling.y_scale * np.column_stack([ones, slopes])
 
     def likelihood(self) -> Likelihood:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
+from jqvp.inputs.confounding import projections
 from jqvp.inputs.dataset import Dataset, require_identified
 from jqvp.inputs.scaling import Scaling, choose_scaling
 from jqvp.kernels.data import Data
@@ -50,6 +51,12 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
             f"Set learning_rate=1/{levels}, or use fewer covariates."
         )
         scaling = replace(scaling, notes=(*scaling.notes, note))
+    if settings.prior.free and settings.model.shrinks_changes:
+        # A normal prior is about the covariate's own slope, so that must stay what it is.
+        prior = _prior_by_position(settings.prior, dataset, scaling)
+        controls = [j for j in range(size) if j not in (*prior.free, *prior.normal)]
+        found = projections(scaling.apply(dataset)[1], dataset.weights, prior.free, controls)  # type: ignore[arg-type]
+        scaling = scaling.projected(found)
     return scaling
 
 
