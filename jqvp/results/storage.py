@@ -121,6 +121,8 @@ def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
         "state": to_group(run.state),
     }
     codes = fit.dependence.codes
+    if run.near:
+        groups["near"] = to_group(run.near | {"refused": run.refused})
     if include_data and fit.dataset is not None:
         groups["data"] = to_group(pack(fit.dataset))
     else:
@@ -135,6 +137,7 @@ def fit_from_tree(tree: Any) -> Posterior:
     """The inverse of `fit_to_tree`, for a whole tree or a node of a larger one."""
     attrs = tree.attrs
     design = Design.from_json(attrs["design"])
+    near = from_group(tree["near"]) if "near" in tree.children else {}
     run = Run(
         draws=from_group(tree["draws"]),
         state=from_group(tree["state"]),
@@ -143,7 +146,8 @@ def fit_from_tree(tree: Any) -> Posterior:
         warmup=int(attrs["warmup"]),
         thin=int(attrs["thin"]),
         interrupted=bool(attrs["interrupted"]),
-        diagnostics=None,
+        refused=near.pop("refused", 0),
+        near=near,
     )
     data: Any
     if "data" in tree.children:

@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Executor
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from operator import itemgetter
 from typing import Any
@@ -14,12 +15,15 @@ import numpy as np
 from jqvp.errors import SamplingError
 from jqvp.kernels.state import State, by_name, from_names
 from jqvp.running import stopping
+from jqvp.running.near import Neighbourhood, draw_exactly
 from jqvp.running.problem import Problem
-from jqvp.running.program import Layout, run_chunk, to_devices
+from jqvp.running.program import Inputs, Layout, run_chunk, to_devices
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
 Draws = dict[str, np.ndarray]
+# The states of a group of chains, and the sweeps that each spent on refused draws.
+Chains = tuple[State, np.ndarray]
 
 
 def _stack(trees: Sequence[Any]) -> Any:
@@ -33,11 +37,16 @@ def _pieces(total: int, most: int) -> list[int]:
 
 
 class Batch:
-    """Up to `layout.width` problems of one form. `outcomes` is whole at any moment of a run."""
+    """Up to `layout.width` problems of one form. `outcomes` is whole at any moment of a run.
+
+    `rows` is what the kernel takes for each. Or it is the near rows of a single problem, whose
+    draws are then corrected.
+    """
 
     def __init__(
         self,
         problems: Sequence[Problem],
+        rows: Sequence[Inputs] | Neighbourhood,
         settings: Settings,
         layout: Layout,
         pool: Executor,
@@ -48,16 +57,19 @@ class Batch:
         self._going = {i: problem.run for i, problem in enumerate(problems)}
         self._problems, self._settings, self._layout = problems, settings, layout
         self._pool, self._cancelled, self._bar = pool, cancelled, bar
+        self._near = rows if isinstance(rows, Neighbourhood) else None
+        inputs = [rows.rows] if isinstance(rows, Neighbourhood) else rows
         # A short batch is filled up with copies, so that it needs no program of its own.
-        self._lanes = [problems[i % len(problems)] for i in range(layout.width)]
-        self._inputs = to_devices(_stack([lane.data for lane in self._lanes]), layout)
-        keys = _stack([lane.run.keys for lane in self._lanes])
-        state = _stack([from_names(lane.run.state) for lane in self._lanes])
+        lanes = [i % len(problems) for i in range(layout.width)]
+        self._inputs = to_devices(_stack([inputs[i] for i in lanes]), layout)
+        runs, zeros = [problems[i].run for i in lanes], np.zeros(settings.chains, int)
+        keys = _stack([run.keys for run in runs])
+        chains = _stack([(from_names(run.state), zeros + run.refused) for run in runs])
         # Each group of chains is one call of the program.
         starts = range(0, settings.chains, layout.chains)
         self._groups = [slice(first, first + layout.chains) for first in starts]
         self._keys = [keys[:, group] for group in self._groups]
-        self._states = [jax.tree.map(itemgetter(np.s_[:, g]), state) for g in self._groups]
+        self._states = [jax.tree.map(itemgetter(np.s_[:, g]), chains) for g in self._groups]
         self._sweeps = problems[0].run.sweeps
 
     def sample(self) -> None:
@@ -105,10 +117,15 @@ class Batch:
         """
         model, prior = self._settings.model, self._problems[0].prior
 
-        def start(keys: np.ndarray, state: State, sweeps: int, plan: tuple[int, int]) -> Future:
-            arguments = model, self._layout, keys, state, self._inputs, prior, (sweeps, *plan)
-            return self._pool.submit(run_chunk, *arguments)
+        def advance(keys: np.ndarray, chains: Chains, sweeps: int, plan: tuple[int, int]) -> tuple:
+            call = partial(run_chunk, model, self._layout, keys, inputs=self._inputs, prior=prior)
+            state, refused = chains
+            if self._near is None:
+                state, draws = call(sweeps + refused, state, plan=plan)
+                return (state, refused), draws
+            return draw_exactly(self._near, call, keys, state, refused, sweeps, plan)
 
+        start: Callable[..., Future] = partial(self._pool.submit, advance)
         groups = zip(self._keys, self._states, strict=True)
         calls = [start(*group, self._sweeps, plans[0]) for group in groups] if plans else []
         for (draws, thin), following in zip_longest(plans, plans[1:]):
@@ -120,7 +137,7 @@ class Batch:
             self._reach(sweeps, [state for state, _ in results])
             yield [values for _, values in results]
 
-    def _reach(self, sweeps: int, states: list[State]) -> None:
+    def _reach(self, sweeps: int, states: list[Chains]) -> None:
         if self._cancelled is not None and self._cancelled.is_set():
             raise CancelledError
         if self._bar is not None:
@@ -136,13 +153,16 @@ class Batch:
         return new
 
     def _grown(
-        self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[State]
+        self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[Chains]
     ) -> Run | SamplingError:
-        state = jax.tree.map(lambda *leaves: np.concatenate([x[i] for x in leaves]), *states)
+        state, refused = jax.tree.map(
+            lambda *leaves: np.concatenate([x[i] for x in leaves]), *states
+        )
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             return self._failure()
         draws = {name: values[:, :length] for name, values in draws.items()}
-        return replace(run, draws=draws, state=by_name(state), sweeps=sweeps, diagnostics=None)
+        run = replace(run, draws=draws, state=by_name(state), sweeps=sweeps, refused=refused)
+        return replace(run, diagnostics=None)
 
     def _review(self, i: int, run: Run) -> Run:
         run, worst = stopping.review(run, self._settings, self._problems[i].scaling)

@@ -3,21 +3,26 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from typing import Any, TypeVar
+
+import numpy as np
 
 from jqvp.errors import SamplingError
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.scaling import Scaling
+from jqvp.kernels.likelihood.near_rows import NearRows
+from jqvp.running import pilot
 from jqvp.running.batch import Batch
 from jqvp.running.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.running.near import Neighbourhood, Table, TooNarrowError
 from jqvp.running.problem import Problem, build_problem
 from jqvp.running.program import Layout
 from jqvp.running.progress import progress_bar
-from jqvp.running.resources import choose_layout, require_room
+from jqvp.running.resources import choose_layout, chunk_slots, require_room
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -25,17 +30,76 @@ Result = TypeVar("Result")
 Job = tuple[Problem, Callable[[Run | SamplingError], Result]]
 
 
+@dataclass(frozen=True)
+class _Runner:
+    """What the batches of one call share."""
+
+    settings: Settings
+    layout: Layout
+    pool: Executor
+    cancelled: threading.Event | None = None
+    bar: Any = None
+
+    def batch(self, problems: list[Problem], rows: Any) -> Batch:
+        layout, first = self.layout, rows.rows if isinstance(rows, Neighbourhood) else rows[0]
+        if isinstance(first, NearRows):
+            levels, columns, length = first.design.shape
+            layout = layout._replace(slots=chunk_slots(levels, length, columns - 1))
+        return Batch(problems, rows, self.settings, layout, self.pool, self.cancelled, self.bar)
+
+    def run(self, problems: list[Problem], more: int | None = None) -> tuple[list, bool]:
+        """Sample, or add `more` draws. Give the outcomes, and whether Ctrl-C cut them short."""
+        near = None
+        if more is not None and (record := problems[0].run.near):
+            table = Table(problems[0].data, self.settings.dtype)
+            near = Neighbourhood(table, record["centre"], int(record["size"][0]))
+        elif more is None and self.layout.width == 1:  # a vmapped batch does best on all rows
+            problems, near = self._pilot(problems[0], pilot.first_size(problems[0], self.settings))
+        while True:
+            if near is None:
+                rows: Any = [problem.all_rows(self.settings.dtype) for problem in problems]
+            else:
+                rows = near
+            record = {} if near is None else {"centre": near.centre, "size": np.array([near.size])}
+            batch = self.batch(
+                [replace(p, run=replace(p.run, near=record)) for p in problems], rows
+            )
+            try:
+                batch.sample() if more is None else batch.draw(more)
+            except KeyboardInterrupt:
+                return batch.outcomes, True
+            except TooNarrowError:
+                size = pilot.round_size(1.5 * rows.size, len(rows.table.y))
+                problems, near = self._pilot(problems[0], size)
+            else:
+                return batch.outcomes, False
+
+    def _pilot(
+        self, problem: Problem, size: int | None
+    ) -> tuple[list[Problem], Neighbourhood | None]:
+        """Bring the chains to the posterior, and choose `size` near rows or more, or all rows."""
+
+        def draw(rows: NearRows, run: Run, draws: int) -> Run | SamplingError:
+            batch = replace(self, bar=None).batch([replace(problem, run=run)], [rows])
+            batch.draw(draws)
+            return batch.outcomes[0]
+
+        run = replace(problem.run, refused=0)
+        if size is not None:
+            table = Table(problem.data, self.settings.dtype)
+            if found := pilot.explore(table, size, problem.scaling.pilot, run, draw):
+                moved = replace(problem, run=replace(run, state=found.state))
+                return [moved], pilot.choose_rows(table, size, found.draws)
+        return [replace(problem, run=run)], None
+
+
+@ONE_BLAS_THREAD
 def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Run:
     """Sample one problem, or add `more` draws to it. Ctrl-C gives the draws so far, if any."""
-    layout = choose_layout(settings, problem.data.X.shape, total=1)
+    layout = choose_layout(settings, problem.form[0], total=1)
     with threads(core_count()) as pool, progress_bar(settings.progress, "sweeps") as bar:
         bar.update(problem.run.sweeps)
-        batch, interrupted = Batch([problem], settings, layout, pool, bar=bar), False
-        try:
-            batch.sample() if more is None else batch.draw(more)
-        except KeyboardInterrupt:
-            interrupted = True
-    (run,) = batch.outcomes
+        (run,), interrupted = _Runner(settings, layout, pool, bar=bar).run([problem], more)
     if isinstance(run, SamplingError):
         raise run
     if not run.length:
@@ -69,9 +133,11 @@ def run_each(
     pending: deque[Future[list[Result]]] = deque()
 
     def work(jobs: list[Job[Result]], layout: Layout) -> list[Result]:
-        batch = Batch([problem for problem, _ in jobs], settings, layout, callers, cancelled)
-        batch.sample()
-        return [finish(outcome) for (_, finish), outcome in zip(jobs, batch.outcomes, strict=True)]
+        runner = _Runner(settings, layout, callers, cancelled)
+        outcomes, interrupted = runner.run([problem for problem, _ in jobs])
+        if interrupted:
+            raise KeyboardInterrupt
+        return [finish(outcome) for (_, finish), outcome in zip(jobs, outcomes, strict=True)]
 
     def collect() -> Iterator[Result]:
         results = pending.popleft().result()

@@ -14,6 +14,7 @@ from jqvp.kernels.start import make_guess
 from jqvp.kernels.state import by_name
 from jqvp.numerics.bits import fold_in
 from jqvp.running.cores import ONE_BLAS_THREAD
+from jqvp.running.near import merge_repeats
 from jqvp.running.program import start_chain
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
@@ -24,6 +25,7 @@ class Problem:
     """The scaled data, the prior with its columns by position, and the chains so far."""
 
     data: Data
+    length: int  # to which masked rows pad the data
     prior: Prior
     scaling: Scaling
     run: Run
@@ -31,7 +33,14 @@ class Problem:
     @property
     def form(self) -> tuple:
         """Problems of one form share a compiled program."""
-        return self.data.X.shape, self.prior
+        return (self.length, self.data.X.shape[1]), self.prior
+
+    def all_rows(self, dtype: str) -> Data:
+        y, X, quantiles, weights, rate = (np.asarray(part, dtype) for part in self.data)
+        extra = (0, self.length - len(y))
+        return Data(
+            np.pad(y, extra), np.pad(X, (extra, (0, 0))), quantiles, np.pad(weights, extra), rate
+        )
 
 
 @ONE_BLAS_THREAD
@@ -77,15 +86,15 @@ def build_problem(
     y, X = scaling.apply(dataset)
     data = Data(y, X, settings.quantiles, dataset.weights, settings.learning_rate)
     run = origin if isinstance(origin, Run) else _begin(data, prior, scaling, settings, origin)
-    extra = (0, padded_length(max(rows or 0, len(y))) - len(y))
-    padded = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(dataset.weights, extra)
-    data = data._replace(y=padded[0], X=padded[1], weights=padded[2])
-    return Problem(jax.tree.map(lambda x: np.asarray(x, settings.dtype), data), prior, scaling, run)
+    data, length = merge_repeats(data), max(rows or 0, len(y))
+    if length > 500 and len(data.y) < len(y) / 2:  # then a program of its own is worth compiling
+        length = len(data.y)
+    return Problem(data, padded_length(length), prior, scaling, run)
 
 
 def padded_length(rows: int) -> int:
     """Round up to one of a few lengths, so that data of about one length share a program."""
-    step = max(32, 2 ** (rows.bit_length() - 4))
+    step = 64 if rows < 128 else max(32, 2 ** (rows.bit_length() - 4))
     return -(-rows // step) * step
 
 

@@ -59,21 +59,22 @@ def _chunk(
     model: Model,
     slots: int,
     key: Array,
+    first: Array,
     state: State,
     inputs: Inputs,
     prior: Prior,
-    plan: Int[Array, "3"],
+    plan: Int[Array, "2"],
 ) -> Chunk:
     """Fill the first slots of one chain. The plan is data, so another length compiles nothing."""
-    first, draws, thin = plan
+    draws, thin = plan
     rows = arrange(inputs) if isinstance(inputs, Data) else inputs
 
     def one_sweep(number: Array, state: State) -> State:
-        its_key = jnp.stack(threefry((key[0], key[1]), jnp.uint32(0), number))
+        its_key = jnp.stack(threefry((key[0], key[1]), jnp.uint32(0), first + number))
         return kernel.step(model, its_key, state, rows, prior)[0]
 
     def one_draw(state: State, slot: Array) -> Chunk:
-        begin = first + slot * thin
+        begin = slot * thin
         state = lax.fori_loop(begin, jnp.where(slot < draws, begin + thin, begin), one_sweep, state)
         return state, kernel.report(model, state, rows, prior)
 
@@ -108,17 +109,17 @@ def _mesh(layout: Layout) -> jax.sharding.Mesh:
 
 @lru_cache(maxsize=64)
 def batch_program(model: Model, layout: Layout) -> Any:
-    """The jitted map from (keys, states, inputs, prior, plan) to (states, draws).
+    """The jitted map from (keys, first sweeps, states, inputs, prior, plan) to (states, draws).
 
-    Keys and states lead with (data set, chain), and the inputs with (data set).
+    The first three lead with (data set, chain), and the inputs with (data set).
     """
     chains = _vmap(
-        partial(_chunk, model, layout.slots), (True, True, False, False, False), layout.chains
+        partial(_chunk, model, layout.slots), (True, True, True, False, False, False), layout.chains
     )
-    batch = _vmap(chains, (True, True, True, False, False), layout.datasets)
+    batch = _vmap(chains, (True, True, True, True, False, False), layout.datasets)
     if layout.devices > 1:
         split, shared = jax.P("datasets"), jax.P()
-        specs = (split, split, split, shared, shared)
+        specs = (split, split, split, split, shared, shared)
         batch = jax.shard_map(
             batch, mesh=_mesh(layout), in_specs=specs, out_specs=split, check_vma=False
         )
@@ -172,11 +173,13 @@ def run_chunk(
     model: Model,
     layout: Layout,
     keys: np.ndarray,
+    first: np.ndarray,
     state: State,
     inputs: Inputs,
     prior: Prior,
     plan: tuple,
 ) -> Chunk:
-    """Make the `plan`'s (first sweep, draws, thin) in each chain."""
+    """Make the `plan`'s (draws, thin) in each chain, from the sweep numbered `first`."""
     prior = jax.tree.map(inputs.y.dtype.type, prior)
-    return _call(model, layout, prior, keys, state, inputs, prior, np.array(plan, np.uint32))
+    args = keys, first.astype(np.uint32), state, inputs, prior, np.array(plan, np.uint32)
+    return _call(model, layout, prior, *args)

@@ -40,6 +40,13 @@ def require_room(settings: Settings, shape: tuple[int, ...], draws: int | None =
     )
 
 
+def chunk_slots(levels: int, length: int, size: int) -> int:
+    """How many draws one call makes."""
+    width = block_width(length, size) + 1
+    operations = levels * (size + 1) / width * (length * (100 + width**2) + 20 * width**3)
+    return int(np.clip(_CHUNK_OPERATIONS / operations, 2, 256))
+
+
 def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None) -> Layout:
     """The shape of a call, for `total` data sets like this one. It never depends on the cores.
 
@@ -49,9 +56,7 @@ def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None)
     length, size = shape
     devices = default_devices()[:total]
     share = -(-total // len(devices)) if total else 256
-    levels, width = len(settings.quantiles), block_width(length, size) + 1
-    operations = levels * (size + 1) / width * (length * (100 + width**2) + 20 * width**3)
-    slots = int(np.clip(_CHUNK_OPERATIONS / operations, 2, 256))
+    slots = chunk_slots(len(settings.quantiles), length, size)
     if devices[0].platform == "cpu":
         return Layout(len(devices), min(settings.batch_size or 1, share), 1, slots, devices[0])
 

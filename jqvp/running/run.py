@@ -1,6 +1,6 @@
 """What the driver gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,8 @@ class Run:
         warmup: The sweeps before the first that counts.
         thin: The sweeps from one draw to the next.
         interrupted: Whether Ctrl-C ended the run.
+        near: For near rows, their `centre` and `size`. Otherwise empty.
+        refused: The sweeps that each chain has made beyond `sweeps`, for draws that were refused.
         diagnostics: Those of the coefficients, if the driver computed them.
     """
 
@@ -30,6 +32,8 @@ class Run:
     thin: int
     interrupted: bool = False
     diagnostics: Diagnostics | None = None
+    near: dict[str, np.ndarray] = field(default_factory=dict)
+    refused: np.ndarray | int = 0
 
     @property
     def length(self) -> int:

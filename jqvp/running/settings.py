@@ -23,7 +23,7 @@ from jqvp.kernels.sampler import Sampler
 from jqvp.numerics.bits import key_words
 
 _SPELLINGS = {"centered": "centred", "noncentered": "noncentred"}
-_DATA_OPTIONS = ("freq_weights", "sampling_weights", "missing")
+_DATA_OPTIONS = ("freq_weights", "sampling_weights", "missing", "cluster", "hac_lags")
 # What other tools call an option.
 _ELSEWHERE = {
     **dict.fromkeys(("tau", "taus", "q", "levels"), "quantiles"),
@@ -33,8 +33,6 @@ _ELSEWHERE = {
     **{field.name: f"prior=jqvp.Prior({field.name}=...)" for field in fields(Prior)},
     "weights": "freq_weights or sampling_weights",
     "data": "X, the second argument",
-    "cluster": "fit.summary(cluster=...)",
-    "hac_lags": "fit.summary(hac_lags=...)",
 }
 
 
@@ -99,7 +97,7 @@ class Settings:
             warmup=_optional_count("warmup", warmup, least=0),
             thin=_optional_count("thin", thin),
             max_draws=_optional_count("max_draws", max_draws),
-            chains=_count("chains", chains),
+            chains=arguments.count("chains", chains),
             seed=_seed(seed),
             standardize=_flag("standardize", standardize),
             prior=prior,
@@ -158,14 +156,8 @@ def _model(model: Any) -> Model:
     return MODELS[name]
 
 
-def _count(name: str, value: Any, least: int = 1) -> int:
-    if (number := arguments.count(name, value, least)) >= 2**31:
-        raise ValueError(f"{name} must be a whole number below 2³¹; got {value!r}.")
-    return number
-
-
 def _optional_count(name: str, value: Any, least: int = 1) -> int | None:
-    return None if value is None else _count(name, value, least)
+    return None if value is None else arguments.count(name, value, least)
 
 
 def _flag(name: str, value: Any) -> bool:

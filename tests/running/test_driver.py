@@ -159,7 +159,8 @@ def test_the_batch_program_lowers_for_cuda():
     shapes = [(3,), (3, 2), (3,), (4, 2), (4, 2), (4,), (3, 2)]
     state = State(*(batch_of(4, *shape) for shape in shapes))
     data = Data(batch_of(50), batch_of(50, 2), batch_of(3), batch_of(50), batch_of())
-    args = batch_of(4, 2, dtype="uint32"), state, data, jqvp.Prior(), np.zeros(3, np.uint32)
+    chains = batch_of(4, 2, dtype="uint32"), batch_of(4, dtype="uint32"), state
+    args = *chains, data, jqvp.Prior(), np.zeros(2, np.uint32)
     traced = program.batch_program(MODELS["asis"], Layout(1, 8, 4, 32)).trace(*args)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "tensor<8x4x32x3x2xf32>" in text
@@ -183,3 +184,21 @@ def test_long_data_give_one_result_on_one_core_and_on_all():
     )
     assert len(one) > 1000
     assert one == every
+
+
+def test_the_default_device_is_obeyed():
+    script = (
+        "import jax; jax.config.update('jax_num_cpu_devices', 2)\n"
+        "import jqvp, numpy as np; from jqvp.running import program\n"
+        "seen, to_numpy = set(), np.asarray\n"
+        "def watch(x, *args, **options):\n"
+        "    seen.update(one.id for one in x.devices()) if isinstance(x, jax.Array) else None\n"
+        "    return to_numpy(x, *args, **options)\n"
+        "y = np.random.default_rng(0).normal(size=(2, 30)); np.asarray = watch\n"
+        "with jax.default_device(jax.devices()[1]):\n"
+        "    jqvp.sample(y[0], model='independent', quantiles=1, draws=5)\n"
+        "    jqvp.sample_many(y, model='independent', quantiles=1, draws=5)\n"
+        "print(seen)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "{1}", done.stderr

@@ -1,0 +1,111 @@
+"""Find where the posterior of a long data set lies, and so which rows are near its lines.
+
+The sampler itself does that, under the fit's own prior, on a weighted sample of the rows that
+favours those near the last round's lines. The pilot decides the speed, never what is sampled.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jqvp.errors import SamplingError
+from jqvp.kernels.likelihood.near_rows import NearRows
+from jqvp.numerics.bits import fold_in
+from jqvp.running.near import Neighbourhood, Table, lines_of
+from jqvp.running.problem import Problem
+from jqvp.running.run import Run
+from jqvp.running.settings import Settings
+
+_FEWEST_ROWS = 250
+_ROWS_FACTOR = 1.6  # times √(rows × columns), which is enough for most data
+_LARGEST_SHARE = 0.6  # of the rows, beyond which the shared table of all rows is faster
+_SWEEPS, _SETTLING = 20, 8  # in a round, and those of them that are passed over
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
+_MOST_REFUSED = 0.08
+
+
+def first_size(problem: Problem, settings: Settings) -> int | None:
+    """How many near rows a level starts with. None if all rows are better."""
+    rows, columns = problem.data.X.shape
+    tempering = settings.learning_rate / settings.model.learning_rate(len(settings.quantiles))
+    size = _ROWS_FACTOR * (problem.length * (1 + columns) / tempering) ** 0.5
+    return round_size(size, rows) if rows >= _FEWEST_ROWS else None
+
+
+def round_size(size: float, rows: int) -> int | None:
+    """The next of a few sizes, so that many data sets share a compiled program."""
+    step = max(32, 2 ** (int(size).bit_length() - 3))
+    size = int(-(-size // step) * step)
+    return size if size <= _LARGEST_SHARE * rows else None
+
+
+def explore(
+    table: Table, size: int, median: np.ndarray, run: Run, draw: Callable[..., Run | SamplingError]
+) -> Run | None:
+    """Move the chains to the posterior, and give their last draws. None if they were lost.
+
+    `median` is a rough line at that level, and `draw(rows, run, n)` adds n draws to a run.
+    """
+    generator, some = np.random.default_rng(run.keys[0]), np.s_[:: 1 + len(table.y) // 50_000]
+    centre = np.tile(median, (len(table.levels), 1))
+    residuals, weights = table.y[some] - median @ table.design[:, some], table.power[some]
+    centre[:, 0] += np.quantile(residuals, table.levels, weights=weights, method="inverted_cdf")
+    moving = replace(run, keys=np.stack([fold_in(key, 0) for key in run.keys]), thin=1)
+    for number in range(1, _MOST_ROUNDS + 1):
+        rows = _sample_rows(table, centre, size, generator)
+        outcome = draw(rows, replace(moving, draws={}), _SWEEPS)
+        if isinstance(outcome, SamplingError):
+            return None
+        moving = replace(outcome, draws={n: x[:, _SETTLING:] for n, x in outcome.draws.items()})
+        lines, last = lines_of(moving.draws), centre
+        centre = lines.mean((0, 1))
+        spread = np.sqrt(np.square(table.length(lines - centre)).mean((0, 1)))
+        floor = 0.1 * np.median(spread)  # ties can pin a level
+        if number >= _FEWEST_ROUNDS and (table.length(centre - last) < 2 * spread + floor).all():
+            break
+    return moving
+
+
+def choose_rows(
+    table: Table, size: int | None, draws: dict[str, np.ndarray]
+) -> Neighbourhood | None:
+    """The fewest near rows, from `size` up, under which few of these draws would be refused."""
+    stride = 1 + draws["alpha"].shape[1] // 50
+    lines = lines_of({name: draws[name][:, ::stride] for name in ("alpha", "beta")})
+    lines, scale = lines.reshape(-1, *lines.shape[2:]), np.concatenate(draws["scale"][:, ::stride])
+    while size is not None:
+        near = Neighbourhood(table, lines.mean(0), size)
+        if 1 - np.exp(-(near.excess(lines) / scale).sum(1)).mean() <= _MOST_REFUSED:
+            return near
+        size = round_size(1.4 * size, len(table.y))
+    return None
+
+
+def _sample_rows(
+    table: Table, centre: np.ndarray, size: int, generator: np.random.Generator
+) -> NearRows:
+    """Rows whose loss follows the whole table's, by priority sampling (Duffield and others 2007).
+
+    One made-up row brings the gradient at the centre to that of the table. Its loss ends in a
+    hinge, so that the sum stays bounded below however bad the centre is.
+    """
+    levels, stride = [], 1 + len(table.y) // 5000
+    leverage = table.power * table.reach**2
+    luck = 1 - generator.random(len(table.y))
+    for line, (level, residuals, distances) in zip(centre, table.around(centre), strict=True):
+        typical = np.median(distances[::stride]) or distances.mean() or 1
+        importance = leverage / (distances + typical * size / len(table.y) / 2)
+        priority = importance / luck
+        order = np.argpartition(priority, -size)[-size:]
+        chosen = order[1:]
+        power = table.power[chosen] * np.maximum(1, priority[order[0]] / importance[chosen])
+        y, design = table.y[chosen], table.design[:, chosen]
+
+        slopes = table.slopes(level, residuals)
+        missing = table.design @ slopes - design @ (power * (level - (residuals[chosen] < 0)))
+        hinge = missing @ line + 0.1 * (slopes @ residuals)
+        y, design = np.append(y, hinge), np.column_stack([design, missing])
+        linear = np.append(power * (level - 0.5), 0.5)
+        levels.append((y, design, np.append(power, 1), design @ linear, y @ linear))
+    return table.rows(levels)
