@@ -35,7 +35,7 @@ class Prior:
         intercept_sd: The standard deviation of a zero-mean normal prior on each intercept, for
             the centred data. The default is flat.
         common_scale: The half-Cauchy scale of the global shrinkage of the common slopes β_0.
-            None means 1/√(TQ).
+            None means 1/√(TQ), or 1/√T in the `smooth` model.
         step_scale: The half-Cauchy scale of the global shrinkage ν of the changes across levels.
             None means 1/√T.
         unshrunk: Covariates whose common slope gets a flat prior. Its changes across levels are
@@ -45,7 +45,8 @@ class Prior:
             `StepPrior` of your own.
         intercept_walk: In the `centred` model, make the intercepts a random walk too, with step
             variances ν_q² (the paper's QVP_α). `intercept_sd` then applies to the first one.
-        free: Covariates, such as a treatment, whose slope is flat at every level.
+        free: Covariates, such as a treatment, whose slope is flat at every level. `jqvp.sample`
+            also keeps the shrinkage of correlated covariates from biasing it.
         normal: For some covariates, the (mean, sd) of a normal prior on the common slope, in the
             units of your data.
 
