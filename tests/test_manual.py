@@ -1,4 +1,4 @@
-"""The examples in the README and the manual run, and so do the notebooks."""
+"""The examples in the README and the manual run, as do the notebooks, and its pointers hold."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import jqvp
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -38,3 +40,21 @@ def test_a_notebook_shows_its_plots_and_runs(path, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".jax_cache"))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures(notebook) == saved > 0
+
+
+@pytest.mark.parametrize("page", ["algorithm.md", "contributing.md"])
+def test_the_code_that_a_page_points_to_is_there(page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    places = re.findall(r"(?:`([\w.]+)`\s+and\s+)?(?:`([\w.]+)`\s+in\s+)?`(\w+/[\w/]+\.py)`", text)
+    assert len(places) > 5
+    for *names, file in places:
+        home = ROOT if file.startswith(("tests/", "jqvp/")) else ROOT / "jqvp"
+        source = (home / file).read_text("utf-8")
+        for name in filter(None, ".".join(names).split(".")):
+            assert re.search(rf"(?m)(def |class |^){name}\b", source), f"{name} in {file}"
+
+
+def test_every_exported_name_is_in_the_reference():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [*jqvp.__all__, *jqvp.study.__all__, *jqvp.estimators.__all__]
+    assert not [name for name in names if not re.search(rf"(?m)[.`]{name}(`|$)", text)]
