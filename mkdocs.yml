@@ -23,7 +23,7 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - index.md
-  - Fitting: [inputs.md, choosing.md, sampling.md, results.md, intervals.md, point-estimates.md, coming-from.md]
+  - Fitting: [inputs.md, choosing.md, sampling.md, results.md, intervals.md, tests.md, point-estimates.md, coming-from.md]
   - Time series: [var.md, growth-at-risk.md, euro-study.md]
   - Simulation: [sweeps.md, paper.md]
   - Inside: [model.md, kernels.md, own-priors.md, speed.md, contributing.md]

@@ -17,7 +17,8 @@ from jqvp.inputs.wording import listed
 from jqvp.results.dependence import INDEPENDENT, Dependence, Units, row_counts
 from jqvp.results.distribution import normal_scores
 
-MOST_LEVELS = 19  # the kernel is wider than the gaps between more
+_MOST_LEVELS = 19  # more add time and no power
+_LEAST_GAP = 0.02  # in Φ⁻¹(τ): between nearer levels, differences are lost in rounding
 _ROWS_A_COEFFICIENT, _ROWS_BEYOND = 5, 5
 _COLLINEAR = 1e-12  # a variance among the standardised columns
 _REACH = 5.5  # in bandwidths: beyond it the smoothed loss is the pinball loss
@@ -90,7 +91,9 @@ class SmoothedLoss:
         """The best lines, by damped Newton steps from these; and whether each was found."""
         lines, at = lines.copy(), self.expand(lines)
         damping = np.full(len(lines), 1e-3)
-        enough = _TOLERANCE**2 * self.levels * (1 - self.levels) / min(size, 1e6)
+        # A bend between near levels is as small as the square of their gap.
+        tolerance = min(_TOLERANCE, np.diff(normal_scores(self.levels)).min(initial=1) ** 2 / 10)
+        enough = tolerance**2 * self.levels * (1 - self.levels) / min(size, 1e6)
         for _ in range(_MOST_STEPS):
             q = np.flatnonzero((at.descent**2).sum(axis=1) > enough)
             if not len(q):
@@ -203,12 +206,18 @@ def _usable_levels(
     levels = levels[~among_outliers & ~scarce]
     if not len(levels):
         raise Untestable(f"No level can be tested. {' '.join(notes)} Fit levels nearer to 0.5.")
-    evenly = np.linspace(0, len(levels) - 1, min(len(levels), MOST_LEVELS))
-    return levels[np.round(evenly).astype(int)], notes
+    evenly = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS))
+    levels = levels[np.round(evenly).astype(int)]
+    z, apart = normal_scores(levels), np.ones(len(levels), bool)
+    for at in range(1, len(levels)):
+        apart[at] = z[at] - z[:at][apart[:at]][-1] >= _LEAST_GAP
+    if not apart.all():
+        notes.append(_left_out(levels[~apart], "another level is too near"))
+    return levels[apart], notes
 
 
 def _left_out(levels: np.ndarray, why: str) -> str:
-    return f"Left out, since {why}: tau = {listed((float(f'{t:.4g}') for t in levels), 6)}."
+    return f"Left out, since {why}: tau = {listed((float(f'{t:.6g}') for t in levels), 6)}."
 
 
 def _spread(values: np.ndarray, weights: np.ndarray) -> float:

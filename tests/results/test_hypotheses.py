@@ -205,6 +205,7 @@ def test_a_term_that_rests_on_too_little_is_not_tested(rows, term, options, reas
         (FORMULA, {"levels": [0.5]}, "Fit two or more"),
         (FORMULA, {"levels": [0.001, 0.5]}, "Only one level can be tested"),
         (FORMULA, {"levels": [0.001, 0.999]}, "Fit levels nearer to 0.5"),
+        (FORMULA, {"levels": [0.5, 0.5001]}, "another level is too near"),
         ("y ~ 1", {}, "no covariates"),
         ("y ~ C(firm) * kind", {}, "Fit fewer columns"),
         ("I(2 * idle) ~ idle + lifts", {}, "exact linear function"),
