@@ -9,11 +9,26 @@ _PACKAGE = str(Path(__file__).with_name("_"))[:-1]
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains stopped before they had converged."""
+    """The chains stopped before they had converged.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=jqvp.ConvergenceWarning):
+        ...     jqvp.sample("foodexp ~ income", engel, draws=20).converged
+        False
+    """
 
 
 class DataWarning(UserWarning):
-    """The data were changed to fit them, or they make a result doubtful."""
+    """The data were changed to fit them, or they make a result doubtful.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=jqvp.DataWarning):
+        ...     jqvp.sample("foodexp ~ income", engel.shift(), missing="drop")
+        Traceback (most recent call last):
+        jqvp.errors.DataWarning: Dropped 1 of 235 rows...
+    """
 
 
 class SamplingError(RuntimeError):

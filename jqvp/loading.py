@@ -12,6 +12,11 @@ def load(path: str | PathLike[str]) -> Any:
 
     Raises:
         ValueError: If the file is cut off, damaged, not from jqvp, or from a newer version.
+
+    Examples:
+        >>> fit.save("engel.nc", include_data=False)
+        >>> jqvp.load("engel.nc").predict({"income": [500]}).shape
+        (1, 19)
     """
     tree = storage.read_tree(path)
     kind = str(tree.attrs.get("kind"))

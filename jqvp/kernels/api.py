@@ -1,7 +1,7 @@
 """The parts of a sweep: a model, the shrinkage on its coefficients, and Metropolis moves.
 
 A model or a shrinkage keeps its state in a dict of arrays, and declares the parameters that a fit
-keeps. It takes its randomness from a `Noise`. Users' parts have a smaller protocol, in `own.py`.
+keeps. It takes its randomness from a `Noise`. Users' parts follow `protocols.py`.
 """
 
 from collections.abc import Callable, Mapping

@@ -18,6 +18,11 @@ class Data(NamedTuple):
         quantiles: The levels, (Q,), ascending and strictly between 0 and 1.
         weights: Each row's power in the likelihood, (T,). A weight of 0 masks a row.
         learning_rate: A further power on the whole likelihood.
+
+    Examples:
+        >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+        >>> data._replace(weights=np.arange(9) < 6).weights.sum().item()  # masks the last three
+        6
     """
 
     y: Float[AnyArray, "*Q T"]

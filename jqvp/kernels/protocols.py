@@ -17,6 +17,16 @@ class StepPrior(Protocol):
     Attributes:
         parameters: The entries of the state that a fit keeps, each with the names of its
             dimensions, such as `{"variance": ("term",)}`. The levels are "tau". It may be left out.
+
+    Examples:
+        >>> class Fixed:  # every step is N(0, 0.1²)
+        ...     def init(self, key, shape):
+        ...         return {"variance": np.full(shape, 0.01)}
+        ...
+        ...     def update(self, key, state, steps):
+        ...         return state
+        >>> jqvp.Prior(steps=Fixed()).steps
+        Fixed()
     """
 
     parameters: Mapping[str, tuple[str, ...]]
@@ -38,6 +48,19 @@ class SlopePrior(Protocol):
 
     Attributes:
         parameters: As for `StepPrior`. The slopes are always kept.
+
+    Examples:
+        >>> import jax
+        >>> class Normal:  # every slope is N(0, 1)
+        ...     def init(self, key, shape):
+        ...         return {"beta": jax.random.normal(key, shape)}
+        ...
+        ...     def update(self, key, state, precision, linear):
+        ...         variance = jax.numpy.linalg.inv(precision + np.eye(linear.shape[1])[None])
+        ...         mean = (variance @ linear[..., None])[..., 0]
+        ...         return {"beta": jax.random.multivariate_normal(key, mean, variance)}
+        >>> jqvp.Sampler(Normal())
+        jqvp.Sampler(Normal())
     """
 
     parameters: Mapping[str, tuple[str, ...]]

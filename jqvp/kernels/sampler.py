@@ -83,11 +83,28 @@ class Sampler:
         return self.model.name
 
     def init(self, key: Array, data: Data, prior: Prior) -> State:
-        """A random starting state on the scale of the data. Different keys start far apart."""
+        """A random starting state on the scale of the data. Different keys start far apart.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> jqvp.composite.init(jax.random.key(0), data, jqvp.Prior()).alpha.shape
+            (2,)
+        """
         return _init(self.model, key, data, prior)
 
     def build_kernel(self) -> Kernel:
-        """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one sweep."""
+        """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one sweep.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> state = jqvp.composite.init(jax.random.key(0), data, jqvp.Prior())
+            >>> kernel = jqvp.composite.build_kernel()
+            >>> state, info = kernel(jax.random.key(1), state, data, jqvp.Prior())
+            >>> info.loss.shape
+            (2,)
+        """
         return partial(_kernel, self.model)
 
     def __call__(self, data: Data, prior: Prior | None = None) -> "SamplingAlgorithm":
@@ -95,6 +112,14 @@ class Sampler:
 
         Its `init(position, rng_key)` passes on a `State` given as the position. Otherwise it makes
         a random one, from a key given in either place.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> algorithm = jqvp.composite(data)
+            >>> state = algorithm.init(None, jax.random.key(0))
+            >>> algorithm.step(jax.random.key(1), state)[0].beta.shape
+            (2, 1)
         """
         from blackjax.base import SamplingAlgorithm
 

@@ -61,6 +61,12 @@ class State(_Fields):
         global_variance: ν² for each row that has its own.
         walk_steps: The steps of the standard walk z, in the models that have one; else no rows.
         others: Whatever else the model and its prior keep, by name. It lies outside the tuple.
+
+    Examples:
+        >>> import jax
+        >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+        >>> jqvp.centred.init(jax.random.key(0), data, jqvp.Prior()).shrunk.shape  # β_0, δ_1, δ_2
+        (3, 1)
     """
 
     others: Mapping[str, Any] = MappingProxyType({})
@@ -71,8 +77,16 @@ class Info(_Loss):
 
     Attributes:
         loss: The weighted pinball loss at each level, from which its scale was drawn.
-        acceptance: For each Metropolis move, the share of its proposals that were accepted. It
-            lies outside the tuple.
+        acceptance: For each Metropolis move, the share of its proposals that were accepted, but
+            for those inside the draw of the slopes. It lies outside the tuple.
+
+    Examples:
+        >>> import jax
+        >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+        >>> state = jqvp.composite.init(jax.random.key(0), data, jqvp.Prior())
+        >>> _, info = jqvp.composite.build_kernel()(jax.random.key(1), state, data, jqvp.Prior())
+        >>> list(info.acceptance)
+        ['global_scale']
     """
 
     acceptance: Mapping[str, Array] = MappingProxyType({})

@@ -10,6 +10,10 @@ class NoncrossingFit(Lines):
     """The draws of a fit that do not cross on some rows. Made by `Fit.noncrossing`.
 
     It predicts from their mean, which cannot cross on those rows or anywhere between them.
+
+    Examples:
+        >>> fit.noncrossing({"income": [900]}).predict({"income": [900]}).shape
+        (1, 19)
     """
 
     def __init__(self, fit: Lines, draws: np.ndarray, X: np.ndarray) -> None:

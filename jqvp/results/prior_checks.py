@@ -48,6 +48,11 @@ def prior_noncrossing(
 
     Returns:
         A chance for each gap, in the shape of `gaps`.
+
+    Examples:
+        >>> narrow, wide = jqvp.prior_noncrossing([0.1, 1.0], covariates=4, rows=300)
+        >>> bool(0 < narrow < wide < 1)
+        True
     """
     prior = Prior() if prior is None else prior
     gaps = np.asarray(gaps, dtype=float)
@@ -100,6 +105,10 @@ def shrinkage_density(kappa: ArrayLike, *, scale: float = 1.0) -> Any:
     Args:
         kappa: Weights between 0 and 1. The density is infinite at both ends.
         scale: a, the global scale ν over the standard deviation of the noise.
+
+    Examples:
+        >>> jqvp.shrinkage_density([0.1, 0.5, 0.9]).round(2).tolist()  # Beta(½, ½)
+        [1.06, 0.64, 1.06]
     """
     kappa = np.asarray(kappa, dtype=float)
     if not ((kappa >= 0) & (kappa <= 1)).all():

@@ -15,6 +15,10 @@ class SparseFit(Lines):
     Each draw of a coefficient c with design column x becomes c·max(0, 1 − 1/(|c|³‖x‖²)). This is
     done for the common slope β_0j and for each level's σ_qj. It predicts from the mean of these
     draws, and has no intervals of its own.
+
+    Examples:
+        >>> fit.savs().predict(engel.head()).shape
+        (5, 19)
     """
 
     def __init__(self, posterior: Posterior) -> None:

@@ -20,6 +20,12 @@ class Trial:
         y_test: The response in fresh rows.
         X_test: Their covariates.
         coefficients: The true lines, (Q, 1 + K) with the intercept first, if the design has them.
+
+    Examples:
+        >>> metrics = {"fresh": lambda fit, trial: len(trial.y_test)}
+        >>> result = jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=2, metrics=metrics)
+        >>> result.to_frame().query("metric == 'fresh'").value.item()
+        100.0
     """
 
     y: np.ndarray = field(repr=False)

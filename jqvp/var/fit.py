@@ -104,7 +104,13 @@ def qvar(
 
 
 class VarFit:
-    """A fitted quantile VAR. Made by `jqvp.qvar` or `jqvp.load`."""
+    """A fitted quantile VAR. Made by `jqvp.qvar` or `jqvp.load`.
+
+    Examples:
+        >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+        >>> var.largest_root < 1
+        True
+    """
 
     def __init__(
         self,

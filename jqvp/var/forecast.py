@@ -24,6 +24,11 @@ class Forecast:
     """Simulated paths of every series. Made by `VarFit.forecast`.
 
     The tables of one figure have a row for each date ahead and a column for each series.
+
+    Examples:
+        >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+        >>> len(var.forecast(4).dates)
+        4
     """
 
     def __init__(
@@ -185,6 +190,12 @@ class StressTest:
     """Paths under a scenario, beside those with every level left open. Made by `VarFit.stress`.
 
     Both use the same random numbers, so their difference is the scenario's alone.
+
+    Examples:
+        >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+        >>> stress = var.stress({"infl": 0.95}, horizon=1)
+        >>> bool(stress.stressed.paths[..., 1].mean() > stress.baseline.paths[..., 1].mean())
+        True
     """
 
     def __init__(self, stressed: Forecast, baseline: Forecast, levels: np.ndarray) -> None:

@@ -84,6 +84,11 @@ class ImpulseResponse:
 
     At the level τ the responding series stays at its τ-quantile in every period. That is a
     scenario, and not the τ-quantile of the series some periods ahead.
+
+    Examples:
+        >>> var = jqvp.qvar(jqvp.datasets.us_macro()[["gdp_growth", "infl"]], model="brw")
+        >>> var.irf("infl", 8).to_frame().horizon.unique().tolist()
+        [0, 1, 2, 3, 4, 5, 6, 7, 8]
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The group inverse-gamma gamma prior (Boss and others 2024), with a group for each covariate.
+"""The group inverse-gamma gamma prior (Boss and others 2021), with a group for each covariate.
 
 A variance is ν²γ_j²λ², with one ν ~ C⁺(c), γ_j² ~ Gamma(a, 1) and λ² ~ IG(b, 1). At a = b = ½ each
 coefficient alone has a horseshoe, and those of one covariate tend to be small together.
