@@ -26,5 +26,5 @@ nav:
   - Fitting: [inputs.md, choosing.md, sampling.md, results.md, intervals.md, tests.md, point-estimates.md, coming-from.md]
   - Time series: [var.md, growth-at-risk.md, euro-study.md]
   - Simulation: [sweeps.md, paper.md]
-  - Inside: [model.md, kernels.md, own-priors.md, speed.md, contributing.md]
-  - Reference: [limits.md, formats.md, api.md]
+  - Inside: [model.md, algorithm.md, kernels.md, own-priors.md, speed.md, contributing.md]
+  - Reference: [glossary.md, limits.md, formats.md, api.md]
