@@ -73,8 +73,8 @@ def test_units_change_nothing_else(data, factor, shift):
 
 def test_only_the_side_of_a_wild_response_matters(data):
     y, X = data
-    far, wild = (jqvp.brw(np.r_[first, y[1:]], X, quantiles=LEVELS) for first in (100, 1e12))
-    assert_allclose(wild.coefficients, far.coefficients, atol=1e-6)
+    far, extreme = (jqvp.brw(np.r_[first, y[1:]], X, quantiles=LEVELS) for first in (100, 1e12))
+    assert_allclose(extreme.coefficients, far.coefficients, atol=1e-6)
 
 
 def test_edge_shapes(data, primal):
