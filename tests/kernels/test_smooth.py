@@ -6,7 +6,7 @@ import pytest
 
 import jqvp
 from jqvp.kernels import kernel
-from jqvp.kernels.models.smooth import SMOOTH
+from jqvp.kernels.models.smooth import SMOOTH, _follow
 from tests.kernels.joint import smooth_slopes
 from tests.kernels.test_edge_cases import assert_mean
 
@@ -32,6 +32,18 @@ def test_the_slopes_follow_their_definition_and_mirror_for_minus_y(levels):
     # These coefficients are just as likely under the prior.
     mirrored = np.vstack([coefficients[:3] * [[-1], [1], [-1]], -coefficients[3:][::-1]])
     np.testing.assert_allclose(slopes(1 - levels[::-1], mirrored, gamma), -found[::-1], atol=1e-12)
+
+
+@pytest.mark.parametrize("growth", [1e-3, 40.0])
+def test_the_move_of_the_walk_scale_undoes_itself_and_knows_its_jacobian(growth):
+    seen, nudge = np.logspace(-8, 4, 13), 1e-5
+    with jax.enable_x64():
+        factor, log_jacobian = map(np.asarray, jax.jit(_follow)(seen, growth))
+        back = np.asarray(jax.jit(_follow)(seen * factor, 1 / growth)[0])
+        nudged = np.asarray(jax.jit(_follow)(seen * np.exp(nudge), growth)[0])
+    np.testing.assert_allclose(factor * back, 1)
+    np.testing.assert_allclose(factor[[0, -1]], [growth, 1], rtol=1e-3)
+    np.testing.assert_allclose(1 + np.log(nudged / factor) / nudge, np.exp(log_jacobian), rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ from jqvp.numerics.noise import Noise
 from jqvp.numerics.walk import Variances
 
 _INDEPENDENT_LEVELS = 3  # any number of levels hold about as much as this many independent ones
-_STEP = 2.5  # the spread of a proposal for log γ²
+_STEP = 3.0  # the spread of a proposal for log γ²
 
 
 class Smooth(Model):
@@ -106,37 +106,47 @@ class Smooth(Model):
     ) -> tuple[Arrays, Entries]:
         """A Metropolis step for each γ, which its many small steps would otherwise hold fast.
 
-        As in `stretch`, the steps that the data cannot see follow γ, the others keep their size
-        and their variance, and which is which is drawn at random.
+        Each step keeps its size in standard deviations, and its variance follows γ² only so far as
+        the data cannot see it.
         """
         scale, local = state["walk_scale"], variance[DEGREES:]
         squares, shrunk = basis(parts.quantiles)[1] * scale**2, jnp.isfinite(local)
         local, precision = jnp.where(shrunk, local, 1), factors[:, :, :-1]
         beyond = jnp.cumsum(_arms(jnp.diagonal(precision, axis1=1, axis2=2))[::-1], 0)[::-1]
-        seen = local * squares * _levels(jnp.maximum(beyond, 0), jnp.zeros_like(_middle(local)))
-        follows = noise.uniform(*seen.shape) * (1 + seen) < 1
+        seen = local * squares * _levels(beyond, jnp.zeros_like(_middle(local)))
         growth = bounded(scale**2 * jnp.exp(_STEP * noise.normal(*scale.shape))) / scale**2
+        followed, log_jacobian = _follow(seen, growth)
 
-        def gain(old: Array, new: Array) -> Array:
+        def gain(old: Array, factor: Array) -> Array:
+            new = old * factor
             return prior.log_density({"variance": new}) - prior.log_density({"variance": old})
 
-        of_followers = log((1 + seen) / (1 + growth * seen))
-        log_ratio = jnp.where(follows, of_followers, gain(local, local / growth)).sum(0)
-        relative = (scale / prior.scale) ** 2
-        log_ratio += gain(relative, relative * growth)[0]
+        log_ratio = (gain(local, followed / growth) + log_jacobian).sum(0)
+        log_ratio += gain((scale / prior.scale) ** 2, growth)[0]
 
-        steps = jnp.where(follows, state["coefficients"][DEGREES:], 0) * jnp.sqrt(squares)
-        change = _walk(steps) * (jnp.sqrt(growth) - 1)
+        steps = state["coefficients"][DEGREES:] * jnp.sqrt(squares)
+        change = _walk(steps * (jnp.sqrt(followed) - 1))
         gradient = factors[:, :, -1] - (precision * self.slopes(state, parts)[:, None]).sum(2)
         allowance = log_ratio + (change * gradient).sum(0) + noise.exponential(len(log_ratio))
         costs = (change[:, :, None] * precision * change[:, None]).sum(0)
-        accepted = _accept_in_turn(costs, jnp.where(shrunk[0], allowance, -jnp.inf))
+        accepted = _accept_in_turn(costs, jnp.where(shrunk[0], allowance, -jnp.inf))[None]
 
-        growth = jnp.where(accepted[None], growth, 1)
-        held = jnp.pad(jnp.where(follows, 1, growth), ((DEGREES, 0), (0, 0)), constant_values=1)
-        coefficients = state["coefficients"] / jnp.sqrt(held)
-        state = state | {"coefficients": coefficients, "walk_scale": scale * jnp.sqrt(growth)}
-        return state, variance / held
+        rest = jnp.where(accepted, followed / growth, 1)
+        rest = jnp.pad(rest, ((DEGREES, 0), (0, 0)), constant_values=1)
+        scale *= jnp.sqrt(jnp.where(accepted, growth, 1))
+        coefficients = state["coefficients"] * jnp.sqrt(rest)
+        return state | {"coefficients": coefficients, "walk_scale": scale}, variance * rest
+
+
+def _follow(seen: Array, growth: Array) -> tuple[Array, Array]:
+    """The factor on each variance when γ² grows, and the log Jacobian of that in log variances.
+
+    `seen` is the variance times the data's precision. The move multiplies exp(seen) − 1 by the
+    growth, so it undoes itself, and the factor is the growth at a small `seen` and 1 at a large.
+    """
+    seen = jnp.clip(seen, 1e-15, 1e15)
+    new = jax.nn.softplus(seen + log(-growth * jnp.expm1(-seen)))
+    return new / seen, log(jnp.expm1(-new) / jnp.expm1(-seen) * seen / new)
 
 
 @jax.jit
