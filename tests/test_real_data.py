@@ -20,6 +20,9 @@ def test_engel(capsys):
     }
     found = [float(slopes[tau]) for tau in ("0.10", "0.50", "0.90")]
     np.testing.assert_allclose(found, [0.40, 0.56, 0.69], atol=0.015)
+    header, *rows = (line.split() for line in printed.splitlines()[-8:])
+    assert header == ["tau", "asis", "centred", "smooth"]
+    np.testing.assert_allclose([float(cell) for cell in rows[3][1::2]], 0.56, atol=0.03)
 
 
 def test_barro(shared):
