@@ -39,10 +39,15 @@ class PointEstimate(Lines):
         return f"{super().__repr__()}\n{self._method}"
 
 
+def data_notes(dataset: Dataset, levels: np.ndarray) -> list[str]:
+    """What to say of outliers, and of estimates that rest on too few rows."""
+    scaling = choose_scaling(dataset, True, levels)
+    scarce = doubts.of_fit(dataset, scaling, levels, INDEPENDENT)
+    return list(filter(None, [scaling.notes and outliers_note(dataset, levels), *scarce]))
+
+
 def warn_of_data(dataset: Dataset, levels: np.ndarray) -> None:
-    """Warn of outliers, and of estimates that rest on too few rows."""
-    scarce = doubts.of_fit(dataset, choose_scaling(dataset, True, levels), levels, INDEPENDENT)
-    for note in filter(None, [outliers_note(dataset, levels), *scarce]):
+    for note in data_notes(dataset, levels):
         warn(note)
 
 

@@ -150,9 +150,7 @@ def _require_few_terms(text: str, n_others: int) -> None:
         sizes[id(node)], work = size, work + size
         # A long sum copies the terms so far at each step, which counts as well.
         made = max(size, work // 250)
-        require_within(
-            made, "products of terms", "The formula makes at least", "Cross fewer terms."
-        )
+        require_within(made, "products of terms", "Parts of the formula make", "Cross fewer terms.")
 
 
 class _Reader(ast.NodeTransformer):

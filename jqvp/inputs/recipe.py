@@ -65,6 +65,11 @@ class Recipe:
         )
 
 
+def same_term(first: str, second: str) -> bool:
+    """Whether two names differ only in their spacing, or in the order of a product."""
+    return _parts(first) == _parts(second)
+
+
 def fit_recipe(products: list[list[Factor]], table: pd.DataFrame) -> tuple[Recipe, np.ndarray]:
     """Fit the factors of a formula's terms to complete rows, and make X."""
     distinct = list(dict.fromkeys(factor for product in products for factor in product))

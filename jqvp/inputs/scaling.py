@@ -50,6 +50,10 @@ class Scaling:
         """The positions of the levels that outliers reach, which have estimates but no errors."""
         return tuple(self.plain)
 
+    def unreached(self, draws: np.ndarray) -> np.ndarray:
+        """Draws (chain, draw, Q, ...) without those levels, whose estimates do not rest on them."""
+        return np.delete(draws, self.reached, axis=2) if self.plain else draws
+
     def apply(self, dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The response and the covariates as the sampler sees them."""
         y = (dataset.y - self.y_centre) / self.y_scale

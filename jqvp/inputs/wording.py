@@ -1,17 +1,25 @@
 """Pieces of error messages and warnings."""
 
 from collections.abc import Iterable
+from datetime import date
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
 def listed(items: Iterable[Any], most: int = 8) -> str:
     """Quote the first few items, and count the rest."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    shown = [_quoted(item) for item in items]
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
+
+
+def _quoted(item: Any) -> str:
+    if isinstance(item, date | pd.Period):
+        return str(item).removesuffix(" 00:00:00")
+    return repr(item.item() if isinstance(item, np.generic) else item)
 
 
 def rows(count: int | np.integer) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jqvp.inputs.dataset import Dataset
 from jqvp.inputs.design import Design
+from jqvp.inputs.recipe import same_term
 from jqvp.inputs.wording import choices
 
 Setting = dict[Hashable, Any]  # a value for each of some columns
@@ -33,7 +34,7 @@ def variable_named(design: Design, name: Any, option: str) -> str:
     if isinstance(name, int) and not isinstance(name, bool) and design.recipe is None:
         return design.terms[design.positions(name)[0]]
     for factor in design.recipe.factors if design.recipe else ():
-        if isinstance(name, str) and factor.name == name and len(factor.variables) == 1:
+        if len(factor.variables) == 1 and same_term(factor.name, str(name)):
             return factor.variables[0]
     raise ValueError(
         f"{option}={name!r} is not a covariate of this fit. "
@@ -88,9 +89,14 @@ def with_values(rows: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     return changed
 
 
-def names_of(by: Any) -> list[str]:
-    """The columns that `by` names."""
+def shown(value: Any) -> str:
+    """A covariate's value in a label."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def names_of(by: Any) -> list[Any]:
+    """The columns that `by` names, or whose positions it gives."""
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(name, str) for name in names):
+    if not all(isinstance(name, str | int) for name in names):
         raise TypeError("by must be the name of a column of the fit's table, or a list of names.")
     return list(dict.fromkeys(names))

@@ -4,7 +4,7 @@ An estimate that moves by g_t with row t has the variance Σ u², where u runs o
 units: rows, sums over clusters, or the moving sums that give Newey–West's kernel.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from jqvp.inputs.dataset import Dataset
 _FEWEST_UNITS = 4
 _BLOCK = 2**18  # numbers in an array for one block of rows
 _TIME_NAMES = ("date", "time", "period", "year", "quarter", "month", "week", "day")
+_YEAR_LAST = r"(\w{1,9}[-/., ]+){1,2}\d{4}|\d{1,2}[-/.]\w{1,3}[-/.]\d\d"
 
 
 class Units(NamedTuple):
@@ -199,16 +200,33 @@ def _doubt_the_order(data: Dataset) -> None:
     """Warn if what looks like the time is out of order. It could be another date, such as birth."""
     columns = [] if data.table is None else list(data.table.items())
     times = [
-        (name, values)
+        (repr(name), reading)
         for name, values in [(data.index.name, data.index), *columns]
-        if _as_dates(pd.Index(values)[:100]) is not None
-        or (str(name).lower() in _TIME_NAMES and values.dtype.kind in "iuf")
+        for reading in _as_times(name, pd.Index(values))
     ]
     if times and not any(v.is_monotonic_increasing or v.is_monotonic_decreasing for _, v in times):
+        name = "the index" if times[0][0] == "None" else times[0][0]
         warn(
-            f"hac_lags takes the rows in the order given, but {times[0][0]!r} is out of order. If "
+            f"hac_lags takes the rows in the order given, but {name} is out of order. If "
             "that is their time, sort the table by it, or make it an index of dates."
         )
+
+
+def _as_times(name: Hashable, values: pd.Index) -> list[pd.Index]:
+    """Each way to read the values as times. Text such as 01/02/2000 has two."""
+    if values.dtype.kind in "iuf":
+        years = name is None and values.min() >= 1700 and values.max() <= 2200
+        return [values] if years or str(name).lower() in _TIME_NAMES else []
+    if _as_dates(values[:100]) is not None:
+        return [values if (dates := _as_dates(values)) is None else dates]
+    if values.inferred_type != "string" or not values[:100].str.fullmatch(_YEAR_LAST).all():
+        return []
+    text = values.str.replace(r"^Q([1-4])\W(\d{4})$", r"\2-\1", regex=True)
+    readings = (
+        pd.to_datetime(text, format="mixed", dayfirst=first, errors="coerce")
+        for first in (False, True)
+    )
+    return [dates for dates in readings if not dates.hasnans]
 
 
 def _cluster_sums(blocks: Iterable[np.ndarray], sorted_codes: np.ndarray) -> Iterator[np.ndarray]:

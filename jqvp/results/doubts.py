@@ -115,6 +115,8 @@ def _weights_note(data: Dataset, worth: float, terms: dict[int, float]) -> str:
 def _level_note(scarce: np.ndarray, worth: float, count: float) -> str:
     shown = [float(f"{tau:.6g}") for tau in sorted(scarce, key=lambda t: round(min(t, 1 - t), 12))]
     beyond, inner = worth * np.minimum(scarce, 1 - scarce).min(), TOO_FEW / worth
+    digit = 10 ** (np.floor(np.log10(inner)) - 1)
+    inner = np.ceil(inner / digit / _ROUNDING) * digit  # rounded up, so that the advice works
     among = f"an effective {worth:,.0f}" if worth < 0.99 * count else f"{worth:,.0f}"
     remedy = f"Keep the levels {inner:.2g} or more from 0 and 1, or use" if inner < 0.4 else "Use"
     return (

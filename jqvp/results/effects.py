@@ -1,6 +1,7 @@
 """Average marginal effects. The lines are linear in the coefficients, and so is each effect."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
     design, present = data.design, data.weights > 0
     name = covariates.variable_named(design, variable, "variable")
     settings, whole = covariates.settings(design, at), covariates.table_of(data)[present]
-    groups, codes = _groups(whole, covariates.names_of(by))
+    names = [_column_named(design, whole, name) for name in covariates.names_of(by)]
+    groups, codes = _groups(whole, names)
     if taken := [c for c in groups if c in settings[0]]:
         raise ValueError(f"{listed(taken)} is in both at and by. Set it, or split by it.")
     if taken := [c for c in (*settings[0], *groups) if c in _OWN_COLUMNS]:
@@ -46,6 +48,14 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
     found = chosen.of_lines(np.concatenate(combinations))
     tau = np.repeat(levels, len(labels) // len(levels))
     return chosen.table({"tau": tau, **labels, **{k: v.T for k, v in found.items()}})
+
+
+def _column_named(design: Design, whole: pd.DataFrame, name: str) -> str:
+    """The column behind a term such as C(region). Any other name is left for the table."""
+    if name not in whole.columns:
+        with suppress(ValueError):
+            return covariates.variable_named(design, name, "by")
+    return name
 
 
 def _groups(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
@@ -76,7 +86,8 @@ def _changes(
         base = next((v for v in values if not terms(v, fitted[:64])[:, own].any()), values[0])
         reference = terms(base)
         for value in (value for value in values if value != base):
-            yield {"contrast": f"{value} - {base}"}, terms(value) - reference
+            label = " - ".join(map(covariates.shown, (value, base)))
+            yield {"contrast": label}, terms(value) - reference
         return
 
     if not covariates.is_number(moved[name]):

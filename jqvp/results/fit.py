@@ -80,6 +80,8 @@ class Fit(Lines):
     def converged(self) -> bool:
         """Whether every intercept and slope has R-hat ≤ 1.01 and a bulk ESS ≥ 400.
 
+        Levels that outliers reach do not count, as their estimates do not come from the draws.
+
         Examples:
             >>> fit.converged
             True
@@ -120,15 +122,16 @@ class Fit(Lines):
         names = self._posterior.names
         if isinstance(prob, str) and prob in names:
             raise ValueError(f'summary gives every term. For one, add .query("term == {prob!r}").')
-        chosen = choose(self._posterior, prob, intervals, cluster, hac_lags, uniform)
+        fit = self._posterior
+        chosen = choose(fit, prob, intervals, cluster, hac_lags, uniform)
+        mixing = np.full((3, *fit.estimates.shape), np.nan)
+        mixing[:, ~fit.reached] = fit.diagnostics.ess_bulk, fit.ess_tail, fit.diagnostics.r_hat
         return chosen.table(
             {
                 "tau": np.repeat(self._quantiles, len(names)),
                 "term": names * len(self._quantiles),
                 **chosen.of_coefficients(),
-                "ess_bulk": self._posterior.diagnostics.ess_bulk,
-                "ess_tail": self._posterior.ess_tail,
-                "r_hat": self._posterior.diagnostics.r_hat,
+                **dict(zip(("ess_bulk", "ess_tail", "r_hat"), mixing, strict=True)),
             }
         )
 

@@ -80,9 +80,22 @@ def draw(
     ax.set_ylabel(plain(data.design.response))
     title = "Fitted quantiles" + ("" if bands[0] is None else f" and intervals ({bands[0].label})")
     ax.set_title(f"{title}\n{view.caption}".strip(), fontsize="medium")
-    columns = 1 + len(shown) * len(bands) // 8
-    ax.legend(*legend_entries(ax), fontsize="small", frameon=False, ncols=columns)
+    if style_of:
+        _group_legend(ax, view.groups, {levels[q]: style for q, style in style_of.items()})
+    else:
+        columns = 1 + len(shown) * len(bands) // 8
+        ax.legend(*legend_entries(ax), fontsize="small", frameon=False, ncols=columns)
     return ax
+
+
+def _group_legend(ax: "Axes", groups: list[_Group], styles: dict[float, str]) -> None:
+    """Each group's colour and each level's style once, beside the axes."""
+    keys = [ax.plot([], [], "s", color=f"C{number}")[0] for number in range(len(groups))]
+    keys += [ax.plot([], [], style, color="0.2", lw=1.3)[0] for style in reversed(styles.values())]
+    names = [group.name for group in groups] + [f"τ = {tau:.4g}" for tau in reversed(styles)]
+    ax.legend(keys, names, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    for key in keys:
+        key.remove()
 
 
 def _categories(ax: "Axes", view: _View, dodged: bool) -> _View:
@@ -152,10 +165,7 @@ def _over(data: Dataset, over: str, at: Mapping[str, Any] | None, by: Any) -> _V
     groups = []
     for setting, key in product(settings, product(*values)):
         own = dict(zip(split, key, strict=True))
-        name = ", ".join(
-            f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}"
-            for k, v in (setting | own).items()
-        )
+        name = ", ".join(f"{k} = {covariates.shown(v)}" for k, v in (setting | own).items())
         X = covariates.encode(design, covariates.with_values(rows, setting | own))
         members = np.all([table[k] == v for k, v in own.items()], axis=0)
         groups.append(_Group(plain(name), X, members if own and len(settings) == 1 else None))

@@ -79,6 +79,7 @@ def run_tests(
     table = Table({"term": list(rows), "statistic": statistics, "p_value": p_values})
     table.columns.name = f"{hypothesis}, {dependence.label}".strip(", ")
     note = "\n".join(filter(None, [f"Null: {_NULLS[hypothesis]}.", *fit.notes, untested]))
+    table.attrs["label"] = table.columns.name
     table.attrs.update(note=note, untested=untested, quantiles=fit.loss.levels.tolist())
     return table
 

@@ -70,7 +70,7 @@ class Intervals(ABC):
         """A table that prints the label above, and any note below."""
         flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
         table = Table(flat, index)
-        table.columns.name = self.label
+        table.columns.name = table.attrs["label"] = self.label
         if self.posterior.reached.any():
             note = f"{note}\nLevels that outliers reach have no intervals.".strip()
         table.attrs.update(intervals=self.kind, prob=self.prob, **({"note": note} if note else {}))

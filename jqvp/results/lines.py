@@ -312,7 +312,7 @@ class Lines:
         if terms is None:
             return list(range(self._coefficients.shape[1]))
         columns = []
-        for name in [terms] if isinstance(terms, str) else terms:
+        for name in [terms] if isinstance(terms, str | int) else terms:
             columns += [0] if name == INTERCEPT else [1 + j for j in self._design.positions([name])]
         if not columns:
             raise ValueError("terms is empty. Name some, or leave it out to get all.")

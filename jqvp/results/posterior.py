@@ -113,12 +113,13 @@ class Posterior:
 
     @cached
     def diagnostics(self) -> Diagnostics:
+        """Those of the levels that outliers do not reach, like `ess_tail`."""
         known = self.run.diagnostics
-        return diagnose(self.draws) if known is None else known
+        return diagnose(self.scaling.unreached(self.draws)) if known is None else known
 
     @cached
     def ess_tail(self) -> np.ndarray:
-        return ess_tail(self.draws)
+        return ess_tail(self.scaling.unreached(self.draws))
 
     @cached
     def spread(self) -> Spread:

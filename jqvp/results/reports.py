@@ -60,7 +60,7 @@ def convergence(fit: Posterior) -> str:
         trouble = (
             f"R-hat reaches {r_hat.max():.3f} (aim: {R_HAT_LIMIT} or less) and ESS falls to "
             f"{ess.min():.0f} (aim: {ESS_TARGET} or more), for {fit.names[column]} "
-            f"at tau = {fit.levels[level]:.4g}"
+            f"at tau = {fit.levels[~fit.reached][level]:.4g}"
         )
         shortfall = np.clip(1.5 * ESS_TARGET / max(ess.min(), 1) - 1, 1, 20)
         more = 100 * int(np.ceil(shortfall * fit.run.length / 100))

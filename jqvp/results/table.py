@@ -1,11 +1,18 @@
 """A DataFrame that keeps its remark in view, and whose own words are valid LaTeX."""
 
 import re
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "%_&#$"}
+    | {"^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+)
 
 
 class Table(pd.DataFrame):
@@ -16,21 +23,13 @@ class Table(pd.DataFrame):
         return Table
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with the label and plain names escaped. Cells are left to `escape=`."""
-        text = super().to_latex(**options)
-        labels = [name for axis in self.axes for name in axis.names if isinstance(name, str)]
-        names = [name for axis in self.axes for name in axis if str(name).isidentifier()]
-        for word in {*labels, *map(str, names)}:
-            if (safe := re.sub(r"(?<!\\)([%_])", r"\\\1", word)) != word and "$" not in word:
-                cell = rf"(?m)(?:^|(?<=& )|(?<=bf\{{)){re.escape(word)}(?= &| \\\\|\}})"
-                text = re.sub(cell, safe.replace("\\", r"\\"), text)
-        if buf is None:
-            return text
-        if hasattr(buf, "write"):
-            buf.write(text)
-        else:
-            Path(buf).expanduser().write_text(text, options.get("encoding") or "utf-8")
-        return None
+        """As pandas' own, with plain text escaped. Text with a backslash or maths is left alone."""
+        return _escaped(self, super().to_latex(**options), buf, options.get("encoding"))
+
+    @property
+    def style(self) -> Any:
+        """As pandas' own, whose `to_latex` escapes plain text too."""
+        return _styler()(self)
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         """As pandas' own, with the note."""
@@ -39,7 +38,7 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         """Every column, under the label: in the corner, it would crowd the standard errors out."""
-        if "intervals" not in self.attrs or "%" not in (label := str(self.columns.name)):
+        if (label := self.attrs.get("label")) is None or label != self.columns.name:
             return super().__repr__()
         with pd.option_context("display.max_columns", None):
             return f"{label}\n{self.rename_axis(columns=None)!r}"
@@ -49,3 +48,31 @@ class Table(pd.DataFrame):
         return (
             f"{html}<p>{escape(self.attrs['note'])}</p>" if html and "note" in self.attrs else html
         )
+
+
+@cache
+def _styler() -> type:
+    from pandas.io.formats.style import Styler  # which needs Jinja2
+
+    class TableStyler(Styler):
+        def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+            return _escaped(self.data, super().to_latex(**options), buf, options.get("encoding"))
+
+    return TableStyler
+
+
+def _escaped(table: pd.DataFrame, latex: str, buf: Any, encoding: str | None) -> str | None:
+    """Escape each cell of the LaTeX that is one of the table's texts; then return or write it."""
+    cells = table.select_dtypes(exclude="number").to_numpy().ravel()
+    labels = [label for axis in table.axes for label in (*axis.names, *np.ravel(axis.to_frame()))]
+    for word in {word for word in (*labels, *cells) if isinstance(word, str)}:
+        if "\\" not in word and word.count("$") < 2 and (safe := word.translate(_LATEX)) != word:
+            cell = rf"(?m)(?:^|(?<=[&}}] )|(?<=\{{)){re.escape(word)}(?= &| \\\\|\}})"
+            latex = re.sub(cell, safe.replace("\\", r"\\"), latex)
+    if buf is None:
+        return latex
+    if hasattr(buf, "write"):
+        buf.write(latex)
+    else:
+        Path(buf).expanduser().write_text(latex, encoding or "utf-8")
+    return None

@@ -50,7 +50,7 @@ def review(run: Run, settings: Settings, scaling: Scaling) -> tuple[Run, Diagnos
         keep, thin = keep[len(keep) % 2 + 1 :: 2], 2 * thin
     draws = {name: values[:, keep.start :: keep.step] for name, values in run.draws.items()}
     run = replace(run, draws=draws, thin=thin, warmup=run.sweeps - len(keep) * thin)
-    values = coefficients(draws, scaling)
+    values = scaling.unreached(coefficients(draws, scaling))
     if not (found := diagnose(suspects(values))).converged:
         return run, found
     found = diagnose(values)

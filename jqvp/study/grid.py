@@ -1,7 +1,9 @@
 """`sweep`: every model on every design at every size."""
 
 import os
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from numbers import Integral, Real
@@ -12,8 +14,10 @@ import pandas as pd
 
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inputs import arguments
+from jqvp.inputs.dataset import prepare
 from jqvp.inputs.levels import quantile_levels
 from jqvp.kernels.sampler import Sampler
+from jqvp.results.dependence import asks_for_independence, read_dependence
 from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
 from jqvp.study.designs import Design, paper_design
@@ -21,8 +25,9 @@ from jqvp.study.fitting import MACHINE_FAULT
 from jqvp.study.identity import code_identity, function_digest
 from jqvp.study.measures import RESERVED, Measures
 from jqvp.study.methods import model_identity, plan_methods
-from jqvp.study.models import label_models
+from jqvp.study.models import Model, label_models
 from jqvp.study.result import Sweep
+from jqvp.study.store import Added
 from jqvp.study.trials import Cell, Trial
 
 
@@ -37,6 +42,8 @@ def sweep(
     metrics: Mapping[str, Callable[[Any, Trial], float]] | None = None,
     coverage: bool = True,
     prob: float = 0.9,
+    cluster: Any = None,
+    hac_lags: int | None = None,
     seed: Any = 0,
     executor: Any = None,
     folder: str | os.PathLike[str] | None = None,
@@ -59,6 +66,8 @@ def sweep(
         metrics: More things to measure, by name: functions `(fit, trial)` that return a number.
         coverage: False skips the intervals, which saves time when chains are short.
         prob: The intervals' nominal coverage.
+        cluster: As for `jqvp.sample`, like `hac_lags`, for a design whose rows are dependent: a
+            label for each fitted row, the same in every data set.
         seed: Sets both the data and the chains.
         executor: Any `concurrent.futures.Executor`, a Dask client, or the address of a Dask
             scheduler. By default, this machine's cores and devices.
@@ -88,7 +97,7 @@ def sweep(
         arguments.count("test_rows", test_rows),
     )
     step = arguments.count("datasets_per_task", datasets_per_task)
-    measures = _measures(coverage, prob, metrics)
+    measures = replace(_measures(coverage, prob, metrics), cluster=cluster, hac_lags=hac_lags)
     shared = Settings.parse(seed=seed, progress=progress)
     methods = {len(levels): plan_methods(labelled, levels, seed, options) for levels in grids}
     cells = [
@@ -111,6 +120,7 @@ def sweep(
         "test_rows": test_rows,
         "datasets_per_task": step,
         "prob": measures.prob,
+        "dependence": _dependence(measures, sizes, parsed.values()),
         "models": list(labelled),
         "options": {label: model_identity(model) for label, model in parsed.items()},
         "metrics": {name: function_digest(metric) for name, metric in measures.own.items()},
@@ -186,16 +196,32 @@ def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
     return Measures(prob if coverage else None, dict(metrics))
 
 
+def _dependence(measures: Measures, sizes: list[int], models: Iterable[Model]) -> Any:
+    """Check `cluster` and `hac_lags` against each size, and describe them for a folder."""
+    if asks_for_independence(measures.cluster, measures.hac_lags):
+        return Added(None)
+    if all(model.estimator is not None for model in models):
+        raise TypeError("No model here is sampled, so none has a use for cluster or hac_lags.")
+    if isinstance(measures.cluster, str):
+        raise TypeError("A design's columns have no names. Give cluster a label for each row.")
+    rows = (prepare(np.arange(size), quiet=True) for size in sizes)
+    found = [read_dependence(data, measures.cluster, measures.hac_lags) for data in rows]
+    return f"{found[0].label} {zlib.crc32(np.array(found[0].codes, np.int64).tobytes()):x}"
+
+
 def _remark(fits: pd.DataFrame) -> None:
     failed, unconverged = fits["status"] == "failed", fits["status"] == "unconverged"
-    if failed.any():
-        first = fits[failed].iloc[0]
-        warn(
-            f"{failed.sum():,} of {len(fits):,} fits failed, and are left out of the means. The "
-            f"column 'failed' counts them, and .fits has their messages. The first, of "
-            f"{first['model']!r} on data set {first['dataset']} of {first['design']!r}: "
-            f"{first['message']}"
-        )
+    for marked, what in (
+        (failed, "failed, and are left out of the means. The column 'failed' counts them"),
+        (~failed & (fits["message"] != ""), "drew warnings. They are in the means"),
+    ):
+        if marked.any():
+            first = fits[marked].iloc[0]
+            warn(
+                f"{marked.sum():,} of {len(fits):,} fits {what}, and .fits has their messages. "
+                f"The first, of {first['model']!r} on data set {first['dataset']} of "
+                f"{first['design']!r}: {first['message']}"
+            )
     if unconverged.any():
         warn(
             f"{unconverged.sum():,} of {len(fits):,} fits had not converged. They are in the "

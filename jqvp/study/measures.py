@@ -1,12 +1,13 @@
 """Reduce one fit to one row of numbers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from jqvp.results.dependence import read_dependence
 from jqvp.results.fit import Fit
 from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
@@ -34,6 +35,13 @@ class Measures:
 
     prob: float | None
     own: Mapping[str, Callable[[Any, Trial], float]]
+    cluster: Any = None
+    hac_lags: int | None = None
+
+    def told(self, fit: Fit) -> Fit:
+        """The fit, told which of its rows may be dependent."""
+        found = read_dependence(fit.posterior.data("A sweep"), self.cluster, self.hac_lags)
+        return Fit.of(replace(fit.posterior, dependence=found)) if found.codes else fit
 
     def blank(self) -> dict[str, Any]:
         """A row with every column, and nothing measured."""
@@ -64,12 +72,14 @@ class Measures:
         diagnostics = fit.posterior.diagnostics
         return {
             "status": "ok" if fit.converged else "unconverged",
+            "message": " ".join(fit.posterior.notes),
             "r_hat": diagnostics.r_hat.max(),
             "ess_bulk": diagnostics.ess_bulk.min(),
         }
 
     def of_intervals(self, fit: Fit, cell: Cell) -> dict[str, Any]:
         smooth = ~np.isclose(cell.levels[:, None], np.array(cell.design.jumps, float)).any(axis=1)
+        smooth &= ~fit.posterior.reached
         if self.prob is None or cell.truth is None or not cell.truth[smooth, 1:].size:
             return {}
         truth, row = cell.truth[smooth, 1:], {}

@@ -39,7 +39,7 @@ class Method:
             return row
 
         def reduce(number: int, fit: Any, converged: bool) -> dict[str, Any]:
-            trial = trials.pop(number)
+            trial, fit = trials.pop(number), measures.told(fit) if isinstance(fit, Fit) else fit
             rows = {k: attempt(measure, fit, trial, m.savs) for k, m in self.models.items()}
             status = {"status": "ok" if converged else "unconverged"}
             return {k: row | status if isinstance(row, dict) else row for k, row in rows.items()}

@@ -46,6 +46,11 @@ class Model:
     def parse(cls, **options: Any) -> "Model":
         """Check the options of `jqvp.sample`, or those of a point estimator."""
         model = options.get("model")
+        if told := [name for name in ("cluster", "hac_lags") if name in options]:
+            raise TypeError(
+                f"There is no option {told[0]!r} here. It changes only intervals: a backtest has "
+                "none, and a sweep takes it once, for all its models."
+            )
         if not is_point_estimator(model):
             if "tightness" in options:
                 raise TypeError("tightness is an option of model='brw' only.")

@@ -25,7 +25,7 @@ class Sweep:
 
     Attributes:
         fits: One row for each design, size, model and data set. Its `status` is "ok",
-            "unconverged" or "failed", and `message` says why it failed.
+            "unconverged" or "failed", and `message` says why it failed, or what it warned of.
     """
 
     def __init__(self, fits: pd.DataFrame, cells: Sequence[Cell], models: Sequence[str]) -> None:

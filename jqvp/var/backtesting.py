@@ -23,6 +23,7 @@ from jqvp.study.fitting import attempt, fit_all
 from jqvp.study.identity import settings_identity
 from jqvp.study.models import COMMON_OPTIONS, Model, label_models
 from jqvp.var import paths as simulation
+from jqvp.var import report
 from jqvp.var.estimation import PATH_DRAWS, for_terms, parse_model, path_draws
 from jqvp.var.scoring import Backtest
 from jqvp.var.series import Series, read_series
@@ -144,6 +145,9 @@ def backtest(
         folder=folder,
         progress=Settings.parse(progress=progress).progress,
     )
+    for label, errors in forecasts.groupby("model", sort=False)["error"]:
+        if (errors != "").all():
+            raise ValueError(f"Every window of {label!r} failed. The first: {errors.iloc[0]}")
     result = Backtest(series, forecasts, window)
     for message, category in result._troubles():
         warn(message, category)
@@ -167,6 +171,7 @@ class _Fitted(NamedTuple):
 
     draws: np.ndarray
     converged: bool
+    notes: list[str]
     r_hat: float = np.nan
     ess_bulk: float = np.nan
 
@@ -188,11 +193,11 @@ def _fit_equation(
     plan: _Plan, estimator: Model, equation: int, origins: range
 ) -> dict[int, _Fitted | Exception]:
     def keep(_: int, fit: Lines, converged: bool) -> _Fitted:
-        draws = path_draws(fit, plan.series.terms(equation))
+        draws, notes = path_draws(fit, plan.series.terms(equation)), report.notes(fit)
         if not isinstance(fit, Fit):
-            return _Fitted(draws, converged)
+            return _Fitted(draws, converged, notes)
         found = fit.posterior.diagnostics
-        return _Fitted(draws, converged, found.r_hat.max(), found.ess_bulk.min())
+        return _Fitted(draws, converged, notes, found.r_hat.max(), found.ess_bulk.min())
 
     found: dict[int, Any] = {}
     # A dummy that has not yet switched on is left out, so windows may differ in their terms.
@@ -228,13 +233,14 @@ def _forecast(plan: _Plan, estimator: Model, origin: int, fits: list[Any]) -> pd
     errors = [fit for fit in fits if isinstance(fit, Exception)]
     if isinstance(values := errors[0] if errors else attempt(simulate), Exception):
         unknown = dict.fromkeys(["value", "r_hat", "ess_bulk"], np.nan)
-        return table.assign(**unknown, converged=False, error=str(values))
+        return table.assign(**unknown, converged=False, error=str(values), note="")
     return table.assign(
         value=np.quantile(values[:, : len(exog)], levels, axis=0).T.ravel(),
         r_hat=np.max([fit.r_hat for fit in fits]),
         ess_bulk=np.min([fit.ess_bulk for fit in fits]),
         converged=all(fit.converged for fit in fits),
         error="",
+        note=next((note for fit in fits for note in fit.notes), ""),
     )
 
 

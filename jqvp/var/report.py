@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from jqvp.estimators.estimate import data_notes
 from jqvp.inputs.wording import listed
 from jqvp.results import checks, reports
 from jqvp.results.fit import Fit
@@ -62,15 +63,19 @@ def convergence(sampled: Sequence[Posterior]) -> str:
     return f"Converged: R-hat at most {r_hat:.3f}, ESS at least {ess:.0f}."
 
 
+def notes(equation: Lines) -> list[str]:
+    """What makes one equation doubtful."""
+    found: Sequence[str] = ()
+    if isinstance(equation, Fit):
+        found = equation.posterior.notes
+    elif (data := equation.dataset) is not None:
+        found = *data.notes, *data_notes(data, equation.quantiles)
+    return [f"In the equation of {equation.design.response!r}: {note}" for note in found]
+
+
 def doubts(equations: Mapping[str, Lines], root: float) -> list[str]:
     """What fitting has shown that the user should be warned of."""
-    found = []
-    for name, equation in equations.items():
-        if isinstance(equation, Fit):
-            notes = equation.posterior.notes
-        else:
-            notes = () if equation.dataset is None else equation.dataset.notes
-        found += [f"In the equation of {name!r}: {note}" for note in notes]
+    found = [note for equation in equations.values() for note in notes(equation)]
     if root >= 1:
         found.append(
             f"The median system is explosive: its largest root is {root:.4f}, so "

@@ -101,7 +101,10 @@ class Backtest:
         if baseline is not None:
             means /= means.loc[baseline].reindex(means.index.droplevel("model")).to_numpy()
         means.insert(0, "windows", groups["origin"].nunique())
-        return means.reset_index()
+        scores = Table(means.reset_index())
+        if failures := self._failures():
+            scores.attrs["note"] = failures
+        return scores
 
     def plot(self, variables: Names = None, *, horizon: int = 1, ax: Any = None) -> Any:
         """Draw the share of outcomes below each forecast quantile, and return the array of axes.
@@ -143,6 +146,7 @@ class Backtest:
             scores = self.scores().set_index(["variable", "model", "horizon"])["crps"].unstack()
             scores = scores.loc[pd.MultiIndex.from_product([self._series.names, self._models])]
             lines.append("CRPS (mean pinball loss; lower is better). See scores() for more.")
+            scores.attrs.clear()
             lines.append(scores.to_string(float_format="{:.4g}".format, max_cols=12))
         return "\n".join(lines)
 
@@ -156,20 +160,30 @@ class Backtest:
     def _scored(self) -> pd.DataFrame:
         usable = self._usable()
         if not usable.any():
-            raise ValueError(f"There is nothing to score. {self._troubles()[0][0]}")
+            raise ValueError(f"There is nothing to score. {self._failures()}")
         return self._forecasts[usable]
 
+    def _failures(self) -> str:
+        return self._remark("error", "failed and are left out of all scores; see .windows")
+
+    def _remark(self, column: str, what: str) -> str:
+        """How many windows have a text in this column, which an older folder may lack."""
+        table = self._forecasts
+        marked = table[table[column].fillna("") != ""] if column in table else table[:0]
+        if marked.empty:
+            return ""
+        first = marked.iloc[0]
+        return (
+            f"{marked['origin'].nunique()} of {table['origin'].nunique()} windows {what}. The "
+            f"first, of {first['model']!r} up to {self._series.timeline.label(first['origin'])}: "
+            f"{first[column]}"
+        )
+
     def _troubles(self) -> list[tuple[str, type[Warning]]]:
+        remarks = self._failures(), self._remark("note", "drew warnings")
+        found: list[tuple[str, type[Warning]]] = [(text, DataWarning) for text in remarks if text]
         windows = self.windows
-        failed = windows[windows["error"] != ""]
         unsettled = windows[(windows["error"] == "") & ~windows["converged"]]
-        found: list[tuple[str, type[Warning]]] = []
-        if len(failed):
-            message = (
-                f"{failed['origin'].nunique()} of {windows['origin'].nunique()} windows failed "
-                f"and are left out of all scores. The first: {failed['error'].iloc[0]}"
-            )
-            found.append((message, DataWarning))
         if len(unsettled):
             message = (
                 f"{len(unsettled)} of {len(windows)} fits did not converge (R-hat up to "

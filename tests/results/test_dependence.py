@@ -128,3 +128,18 @@ def test_many_fits_take_names_for_all_or_labels_for_each(table):
 
     assert ways(["firm", "year"]) == [[60, 20], [60, 20]]
     assert ways([table.firm, table.firm // 2]) == [[60], [30]]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *(DAYS.strftime(form) for form in ("%m/%d/%Y", "%d.%m.%Y", "%b %Y", "%d-%b-%y")),
+        QUARTERS.strftime("Q%q %Y"),
+        1980 + np.arange(150) / 4,
+    ],
+)
+def test_an_index_that_only_looks_like_dates_must_be_in_order(labels, recwarn):
+    variance(index=pd.Index(labels), hac_lags=2)
+    assert not recwarn.list
+    with pytest.warns(jqvp.DataWarning, match="the index is out of order"):
+        variance(np.random.default_rng(0).permutation(150), pd.Index(labels), hac_lags=2)

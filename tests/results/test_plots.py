@@ -122,6 +122,9 @@ def test_groups_get_their_own_lines(fit, table):
     new = table[:200].assign(spread=grid, shift=60, noise="b")
     np.testing.assert_allclose(values, fit.predict(new, sort=False)[0.9])
     assert len({line.get_color() for line in ax.lines}) == len(ax.lines) == 4
+    ax = fit.plot_fitted("spread", quantiles=[0.1, 0.9], by="noise")
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert names == ["noise = a", "noise = b", "τ = 0.9", "τ = 0.1"] and len(ax.lines) == 4
     for options, message in [
         ({"by": "noise"}, "need a covariate to vary"),
         ({"over": "spread", "by": "shift"}, "600 groups"),

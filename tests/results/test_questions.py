@@ -11,6 +11,8 @@ from scipy import stats
 import jqvp
 from jqvp.inputs.dataset import prepare
 from jqvp.inputs.scaling import choose_scaling
+from jqvp.results.reports import convergence
+from jqvp.running.stopping import review
 
 FIGURES = ["estimate", "se", "lower", "upper"]
 DEPENDENCE = [{}, {"cluster": ["firm", np.arange(600) % 20]}, {"hac_lags": 3}]
@@ -179,6 +181,16 @@ def test_tables_are_valid_latex(fit, escape, tmp_path):
     assert r"r\_hat" in summary.to_latex(escape=escape, columns=["r_hat"], index=False)
 
 
+def test_terms_and_styled_tables_are_valid_latex(fit):
+    terms = ["log_income", "R&D %", "I(x^2)", r"$\beta_1$"]
+    table = fit.contrast(0.9, 0.1).assign(term=terms)
+    for text in table.to_latex(), table.set_index("term").style.format(precision=2).to_latex():
+        for cell in r"log\_income &", r"R\&D \% &", r"I(x\textasciicircum{}2) &", terms[3]:
+            assert cell in text
+        assert r"90\% calibrated" in text
+    assert "90% calibrated" in table.style.to_html()
+
+
 def test_levels_that_outliers_reach_have_no_intervals(table, quick_fit):
     coded = table.assign(y=table.y.mask(np.arange(600) % 7 == 0, 999999))
     with pytest.warns(jqvp.DataWarning):
@@ -194,3 +206,25 @@ def test_levels_that_outliers_reach_have_no_intervals(table, quick_fit):
     assert list(fit.estimate(lambda b: b["shift"]).se.isna()) == [False] * 8 + [True]
     assert list(np.isnan(np.diag(fit.vcov()))) == [False] * 32 + [True] * 4
     assert "(*) No standard errors where outliers reach: tau = 0.9" in repr(fit)
+
+    # Chains that disagree there do not count against convergence, and elsewhere they do.
+    rng, old = np.random.default_rng(0), fit.posterior
+    for level, converged in (8, True), (7, False):
+        draws = {k: rng.normal(size=(4, 500, *v.shape[2:])) for k, v in old.run.draws.items()}
+        draws["alpha"][0, :, level] += 5
+        run = replace(old.run, draws=draws, diagnostics=None)
+        stuck = jqvp.Fit.of(replace(old, run=run))
+        settings = replace(old.settings, warmup=0, thin=1)
+        assert stuck.converged == review(run, settings, old.scaling)[1].converged == converged
+    assert "at tau = 0.8." in convergence(stuck.posterior)
+    assert fit.summary().r_hat.isna().equals(fit.summary().tau == 0.9)
+
+
+def test_a_covariate_may_be_named_by_its_term_or_its_position(fit, table):
+    posed = posing_as(fit, "y ~ bs(spread, df=4) * C(noise)", table)
+    found = posed.effects("bs(spread,df=4)", by="C(noise)")
+    pd.testing.assert_frame_equal(found, posed.effects("spread", by="noise"))
+    posed = posing_as(fit, table.y.to_numpy(), np.c_[table.spread, table.noise == "b"])
+    pd.testing.assert_frame_equal(posed.effects(0, by=1), posed.effects("x0", by="x1"))
+    assert set(posed.effects(1).contrast) == {"1 - 0"}
+    assert [ax.get_title() for ax in posed.plot(1)] == ["x1"]

@@ -265,3 +265,35 @@ def test_a_log_gets_a_bar_only_when_asked(progress, shown, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     sweep({"toy": Design(toy)}, {"ols": least_squares}, progress=progress, **SMALL)
     assert ("tasks" in capsys.readouterr().err) == shown
+
+
+def coded(key, rows):
+    y, X = toy(key, rows)
+    return np.where(np.arange(rows) % 3 == 0, 999999, y), X
+
+
+@pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
+def test_outliers_are_warned_of_and_the_levels_that_they_reach_are_not_counted():
+    def width(fit, trial):
+        table = fit.summary().query("term != 'Intercept'")
+        assert table.se.isna().any()
+        return (table.upper - table.lower).mean()
+
+    with pytest.warns(jqvp.DataWarning, match="6 of 6 fits drew warnings.*999999 in 20"):
+        result = sweep(Design(coded, toy_lines), "asis", metrics={"w": width}, **SMALL, **SHORT)
+    assert_allclose(result.fits["interval_width"], result.fits["w"], equal_nan=False)
+
+
+@pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
+@pytest.mark.parametrize("told", [{"hac_lags": 2}, {"cluster": np.arange(60) // 3}])
+def test_coverage_can_allow_for_dependent_rows(watched, told, tmp_path):
+    fits = sweep(5, "asis", folder=tmp_path, **told, **SMALL, **SHORT).fits
+    plain = watched[0].fits.query("model == 'asis'").iloc[0]
+    table = watched[1]["Fit", plain.first_y][0].summary(**told).query("term != 'Intercept'")
+    assert fits["interval_width"][0] == pytest.approx((table.upper - table.lower).mean())
+    assert fits["interval_width"][0] != pytest.approx(plain.interval_width)
+    for other in {}, {"hac_lags": 3}, {"cluster": np.arange(60) // 2}:
+        with pytest.raises(ValueError, match="other settings: dependence"):
+            sweep(5, "asis", folder=tmp_path, **other, **SMALL, **SHORT)
+    with pytest.raises(TypeError, match="No model here is sampled"):
+        sweep(5, "brw", **told, **SMALL)

@@ -25,6 +25,7 @@ def result(table):
     return jqvp.backtest(table, **SAMPLED)
 
 
+@pytest.mark.filterwarnings("ignore:.*windows drew warnings")
 def test_changing_the_future_changes_no_earlier_forecast(table, result):
     changed = table.copy()
     changed.loc["2019-09":] = 1e3 * changed.loc["2019-09":] + 1e4
@@ -107,6 +108,7 @@ def test_another_process_gives_the_same_forecasts(table, result):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*windows drew warnings")
 def test_a_dummy_counts_only_once_it_has_been_seen(table, result):
     crisis = table.assign(crisis=table.index >= "2019-09")
     found = jqvp.backtest(crisis, **SMALL, model="brw", exog="crisis").to_frame()
@@ -116,6 +118,7 @@ def test_a_dummy_counts_only_once_it_has_been_seen(table, result):
     assert not np.allclose(found["value"][~early], plain["value"][~early])
 
 
+@pytest.mark.filterwarnings("ignore:.*windows drew warnings")
 def test_a_window_that_cannot_be_fitted_is_flagged_and_not_scored(table):
     pegged = table.copy()
     pegged.loc[:"2019-06", "stress"] = 1.0
@@ -123,6 +126,26 @@ def test_a_window_that_cannot_be_fitted_is_flagged_and_not_scored(table):
         result = jqvp.backtest(pegged, **SMALL, model="brw")
     assert (result.windows["error"] != "").tolist() == [True] + [False] * 5
     assert result.scores()["windows"].max() == 5 and result.scores()["crps"].notna().all()
+    for shown in result, result.scores():
+        assert repr(shown).count("1 of 6 windows failed") == 1
+
+
+def test_a_model_that_is_refused_in_every_window_is_an_error(table):
+    twins = table.assign(a=np.arange(60) % 7, b=np.arange(60) % 7 * 2.0)
+    options = {**SMALL, "exog": ["a", "b"], "prior": jqvp.Prior(unshrunk=["a", "b"])}
+    with pytest.raises(ValueError, match=r"Every window of 'asis' failed.*'[ab]'"):
+        jqvp.backtest(twins, **options)
+
+
+def test_a_code_for_gaps_is_warned_of(table):
+    coded = table.assign(stress=table["stress"].mask(table.index == "2019-09-30", 999999))
+    with pytest.warns(
+        jqvp.DataWarning, match="3 of 6 windows drew warn.*row 2019-09-30, is 999999"
+    ):
+        jqvp.backtest(coded, **SMALL, model="brw")
+    with pytest.warns(jqvp.DataWarning) as caught:
+        jqvp.qvar(coded, model="brw", quantiles=3)
+    assert any("'stress' has outliers" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +156,7 @@ def test_a_window_that_cannot_be_fitted_is_flagged_and_not_scored(table):
         ({"window": 60}, "too few for a window"),
         ({"horizon": 40}, "beyond the sample"),
         ({"models": ["brw", "brw"]}, "twice"),
+        ({"hac_lags": 2}, "a backtest has none"),
         ({"models": ["brw"], "model": "asis"}, "not both"),
         ({"models": ["brw"], "draws": 10}, "no use for 'draws'"),
         ({"models": {"a": {"quantiles": 3}, "b": {}}}, "same quantiles"),
