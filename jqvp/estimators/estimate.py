@@ -43,7 +43,8 @@ def data_notes(dataset: Dataset, levels: np.ndarray) -> list[str]:
     """What to say of outliers, and of estimates that rest on too few rows."""
     scaling = choose_scaling(dataset, True, levels)
     scarce = doubts.of_fit(dataset, scaling, levels, INDEPENDENT)
-    return list(filter(None, [scaling.notes and outliers_note(dataset, levels), *scarce]))
+    outliers = outliers_note(dataset, levels) if scaling.notes else ""
+    return [outliers, *scarce] if outliers else scarce
 
 
 def warn_of_data(dataset: Dataset, levels: np.ndarray) -> None:
