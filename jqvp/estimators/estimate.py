@@ -16,7 +16,12 @@ _FARTHEST = 1e6
 
 
 class PointEstimate(Lines):
-    """One line for each level. It predicts, scores and plots like a fit, but has no intervals."""
+    """One line for each level. It predicts, scores and plots like a fit, but has no intervals.
+
+    Examples:
+        >>> jqvp.brw("foodexp ~ income", engel, quantiles=3).predict(engel.head()).shape
+        (5, 3)
+    """
 
     def __init__(
         self, dataset: Dataset, levels: np.ndarray, coefficients: np.ndarray, method: str

@@ -32,6 +32,10 @@ class Fit(Lines):
 
     Everything is in the units of the user's data, and predictions use the posterior mean. Methods
     that give intervals share the options that `summary` describes.
+
+    Examples:
+        >>> fit.summary().term.unique().tolist()
+        ['Intercept', 'income']
     """
 
     def __init__(

@@ -26,6 +26,10 @@ class Sweep:
     Attributes:
         fits: One row for each design, size, model and data set. Its `status` is "ok",
             "unconverged" or "failed", and `message` says why it failed, or what it warned of.
+
+    Examples:
+        >>> jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=2).fits.status.tolist()
+        ['ok', 'ok']
     """
 
     def __init__(self, fits: pd.DataFrame, cells: Sequence[Cell], models: Sequence[str]) -> None:

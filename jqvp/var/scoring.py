@@ -20,6 +20,11 @@ class Backtest:
 
     A window's `origin` is its last date. A window in which any model failed is left out of all
     models' scores, so that they stay comparable.
+
+    Examples:
+        >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+        >>> jqvp.backtest(macro, model="brw", quantiles=5, step=50).scores().variable.tolist()
+        ['gdp_growth', 'infl']
     """
 
     def __init__(self, series: Series, forecasts: pd.DataFrame, window: int | None) -> None:
