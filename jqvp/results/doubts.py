@@ -92,7 +92,9 @@ def _far_rows(data: Dataset) -> dict[int, np.ndarray]:
         distances /= max(distances.max(), 1e-300)
         far = distances > 1 / 3
         rest = np.where(far, 0, distances)
-        drowned = rest.max() < 1 / 8 and rest @ rest < 0.15 * (distances @ distances)
+        # One value that recurs, such as 99 among years of schooling, need not lie as far out.
+        reach = 1 / 4 if far.sum() > 1 and np.ptp(values[far]) == 0 else 1 / 8
+        drowned = rest.max() < reach and rest @ rest < 0.15 * (distances @ distances)
         if drowned and np.count_nonzero(rest) > far.sum():
             found[j] = present[far][np.argsort(-distances[far], kind="stable")]
     return found

@@ -118,6 +118,8 @@ def _cells(estimates: np.ndarray, errors: np.ndarray) -> list[str]:
     form = error_form = f"z.{max(decimals, 0)}f"
     if decimals > 6 or np.abs(estimates[known]).max() >= 1e8:
         form, error_form = ".4g", ".2g"
+    if least < np.inf:  # A line through a code for gaps has slopes of zero, but for rounding.
+        estimates = np.where(known | (np.abs(estimates) > 1e-6 * least), estimates, 0)
     return [
         f"{value:.4g} (*)" if np.isnan(se) else f"{value:{form}} ({se:{error_form}})"
         for value, se in zip(estimates, errors, strict=True)

@@ -61,6 +61,7 @@ def test_frequency_weights_and_copies_count_as_what_they_are():
     [
         (X, {"levels": [0.001, 0.5, 0.999]}, "levels 0.001, 0.999: only 0.5 of 500"),
         (X, {"levels": [0.998]}, "level 0.998: only 1 of 500"),
+        (X, {"freq_weights": 1 * (np.arange(500) < 24)}, "Keep the levels 0.11 or more"),
         (np.c_[X, FIRM == 0], {"cluster": FIRM}, "'x2' rests on an effective number of 1.1 clus"),
         (np.c_[X, FIRM == 0], {"cluster": [np.arange(500) % 25, FIRM]}, "'x2' rests on .* 1.1 c"),
         (np.c_[X, np.arange(500) < 5], {"hac_lags": 8}, "'x2' rests on .* stretches of 9"),
@@ -76,6 +77,7 @@ def test_frequency_weights_and_copies_count_as_what_they_are():
         ),
         (with_value(X, (7, 1), -50), {}, "'x1' .* Row 7, where it is -50, has a leverage of 0.8"),
         (with_value(X, (slice(30), 0), 9999), {}, "'x0' .* 9999, and 29 more like it"),
+        (with_value(X, (slice(20), 0), 18), {}, "'x0' .* 18, and 19 more like it"),
         (np.c_[X, np.arange(500) == 9], {}, "'x2' rests on an effective number of 1.0 rows. Row 9"),
     ],
 )
