@@ -202,7 +202,7 @@ def _doubt_the_order(data: Dataset) -> None:
     times = [
         (repr(name), reading)
         for name, values in [(data.index.name, data.index), *columns]
-        for reading in _as_times(name, pd.Index(values))
+        for reading in _as_times(name, pd.Index(values.dropna()))
     ]
     if times and not any(v.is_monotonic_increasing or v.is_monotonic_decreasing for _, v in times):
         name = "the index" if times[0][0] == "None" else times[0][0]
@@ -215,7 +215,7 @@ def _doubt_the_order(data: Dataset) -> None:
 def _as_times(name: Hashable, values: pd.Index) -> list[pd.Index]:
     """Each way to read the values as times. Text such as 01/02/2000 has two."""
     if values.dtype.kind in "iuf":
-        years = name is None and values.min() >= 1700 and values.max() <= 2200
+        years = name is None and ((values >= 1700) & (values <= 2200)).all()
         return [values] if years or str(name).lower() in _TIME_NAMES else []
     if _as_dates(values[:100]) is not None:
         return [values if (dates := _as_dates(values)) is None else dates]
