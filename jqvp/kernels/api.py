@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jqvp.kernels.likelihood.loss import Factors, Loss
+from jqvp.kernels.likelihood.loss import Factors, Loss, Rows
 from jqvp.kernels.prior import Prior
 from jqvp.numerics.noise import Noise
 from jqvp.numerics.variates import overrelax
@@ -39,6 +39,9 @@ class Chain(NamedTuple):
     scale: Float[Array, " Q"]
     model: Arrays
     shrinkage: Arrays
+
+    def loss(self, rows: Rows) -> Loss:
+        return Loss.around(rows, self.alpha, self.beta, self.scale)
 
 
 def bounded(variance: Array) -> Array:

@@ -1,12 +1,16 @@
 """A model and a prior, put together: a start, a step, and what a fit keeps of each state."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jqvp.kernels.api import Chain, Model, Parameter, Parts
+from jqvp.kernels.columns import is_wide
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.loss import Rows
+from jqvp.kernels.moves.stretch import stretch
 from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.kernels.start import Guess, disperse
 from jqvp.kernels.state import Info, State, from_chain, to_chain
@@ -74,7 +78,10 @@ def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
 
 def step(model: Model, key: Array, state: State, rows: Rows, prior: Prior) -> tuple[State, Info]:
     """One sweep. It runs on slopes less their prior mean, so that no part need know of that."""
-    parts = build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
+    size = state.beta.shape[1]
+    if is_wide(rows.y.shape[1], size):  # on other data it costs more than it gains
+        model = replace(model, moves=(*model.moves, ("stretch", stretch)))
+    parts = build(model, prior, rows.quantiles, rows.count, size)
     mean = parts.shrinkage.common_mean
 
     def one_sweep(noise: Noise) -> tuple[State, Info]:

@@ -39,7 +39,8 @@ class Prior:
         step_scale: The half-Cauchy scale of the global shrinkage ν of the changes across levels.
             None means 1/√T.
         unshrunk: Covariates whose common slope gets a flat prior. Its changes across levels are
-            still shrunk. In the `horseshoe` model, which has no common slope, this is `free`.
+            still shrunk. In the `horseshoe` model, which has no common slope, they are flat at
+            every level.
         steps: The prior on the changes across levels: "horseshoe"; "gigg", which shrinks each
             covariate's together; "lasso", which makes `centred` the Bayesian fused lasso; or a
             `StepPrior` of your own.
@@ -98,9 +99,12 @@ class Prior:
     def given(self) -> list[str]:
         """Those of `OPTIONS` that are not at their default."""
         default = Prior()
-        given = [n for n in OPTIONS[2:-1] if getattr(self, n) != getattr(default, n)]
-        given += [name for name in OPTIONS[:2] if getattr(self, name) is not None]
-        return given + [OPTIONS[-1]] * (self.steps == "lasso")
+        changed = {name for name in BY_COLUMN if getattr(self, name)}
+        changed |= {
+            n for n in ("steps", "intercept_walk") if getattr(self, n) != getattr(default, n)
+        }
+        changed |= {n for n in ("common_scale", "step_scale") if getattr(self, n) is not None}
+        return [name for name in OPTIONS if name in changed or name == f"steps={self.steps!r}"]
 
     def only(self, columns: Sequence[Column]) -> "Prior":
         """The prior less what it says of any other covariates."""

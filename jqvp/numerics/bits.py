@@ -63,12 +63,6 @@ def random_words(
     return both & np.uint64(2**32 - 1), both >> 32
 
 
-def subkeys(key: UInt32[Array, "2"], stream: Array | int, count: int) -> UInt32[Array, "count 2"]:
-    """The first `count` keys of one of a key's streams."""
-    stream = jnp.full(1, stream, jnp.int32)
-    return jnp.stack(random_words(key, stream, jnp.arange(count), jnp.float32), 1)
-
-
 def key_words(key: Array) -> UInt32[Array, "2"]:
     """Any JAX key, typed or raw, as a Threefry key."""
     words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key

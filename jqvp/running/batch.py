@@ -71,13 +71,14 @@ class Batch:
         self._keys = [keys[:, group] for group in self._groups]
         self._states = [jax.tree.map(itemgetter(np.s_[:, g]), chains) for g in self._groups]
         self._sweeps = problems[0].run.sweeps
+        self._room: dict[int, tuple[Draws, int, int]] = {}  # arrays, the draws in them, their thin
 
     def sample(self) -> None:
         """Warm up, then draw until each data set has converged or reached its limit."""
         settings = self._settings
         warmup = stopping.WARMUP if settings.warmup is None else settings.warmup
         self._expect(warmup + stopping.next_draws(self._leader, settings) * self._leader.thin)
-        for _ in self._chunks([(1, n) for n in _pieces(warmup, self._layout.slots)]):
+        for _ in self._chunks([(n, 1) for n in _pieces(warmup, self._layout.slots)]):
             pass
         self._update(lambda _, run: replace(run, sweeps=warmup, warmup=warmup))
         while self._going and (draws := stopping.next_draws(self._leader, settings)):
@@ -96,7 +97,7 @@ class Batch:
             for count, chunk in zip(counts, self._chunks([(n, thin) for n in counts]), strict=True):
                 for i, run in self._going.items():
                     if i not in kept:
-                        kept[i] = self._with_room(run.draws, chunk[0], total)
+                        kept[i] = self._with_room(i, run, chunk[0], total)
                     for group, values in zip(self._groups, chunk, strict=True):
                         for name, value in values.items():
                             kept[i][name][group, length : length + count] = value[i, :, :count]
@@ -144,13 +145,20 @@ class Batch:
             self._bar.update(sweeps - self._sweeps)
         self._sweeps, self._states = sweeps, states
 
-    def _with_room(self, old: Draws, example: Draws, length: int) -> Draws:
-        """Arrays for `length` draws of each chain, beginning with the old ones."""
-        shape = self._settings.chains, length
-        new = {name: np.empty(shape + x.shape[3:], x.dtype) for name, x in example.items()}
-        for name, values in old.items():
-            new[name][:, : values.shape[1]] = values
-        return new
+    def _with_room(self, i: int, run: Run, example: Draws, length: int) -> Draws:
+        """Arrays for `length` draws of each chain, beginning with the run's own.
+
+        A run to convergence grows a quarter at a time. Room that is never written costs nothing.
+        """
+        arrays, end, thin = self._room.get(i, ({}, 0, 0))
+        first = end - run.length
+        if thin != run.thin or first + length > arrays["alpha"].shape[1]:
+            shape, first = (self._settings.chains, length * (1 if self._settings.draws else 3)), 0
+            arrays = {name: np.empty(shape + x.shape[3:], x.dtype) for name, x in example.items()}
+            for name, values in run.draws.items():
+                arrays[name][:, : run.length] = values
+        self._room[i] = arrays, first + length, run.thin
+        return {name: values[:, first : first + length] for name, values in arrays.items()}
 
     def _grown(
         self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[Chains]

@@ -18,7 +18,7 @@ from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.running import pilot
 from jqvp.running.batch import Batch
 from jqvp.running.cores import ONE_BLAS_THREAD, core_count, threads
-from jqvp.running.near import Neighbourhood, Table, TooNarrowError
+from jqvp.running.near import LongData, Neighbourhood, TooNarrowError
 from jqvp.running.problem import Problem, build_problem
 from jqvp.running.program import Layout
 from jqvp.running.progress import progress_bar
@@ -51,7 +51,7 @@ class _Runner:
         """Sample, or add `more` draws. Give the outcomes, and whether Ctrl-C cut them short."""
         near = None
         if more is not None and (record := problems[0].run.near):
-            table = Table(problems[0].data, self.settings.dtype)
+            table = LongData(problems[0].data, self.settings.dtype)
             near = Neighbourhood(table, record["centre"], int(record["size"][0]))
         elif more is None and self.layout.width == 1:  # a vmapped batch does best on all rows
             problems, near = self._pilot(problems[0], pilot.first_size(problems[0], self.settings))
@@ -84,13 +84,14 @@ class _Runner:
             batch.draw(draws)
             return batch.outcomes[0]
 
-        run = replace(problem.run, refused=0)
-        if size is not None:
-            table = Table(problem.data, self.settings.dtype)
-            if found := pilot.explore(table, size, problem.scaling.pilot, run, draw):
-                moved = replace(problem, run=replace(run, state=found.state))
-                return [moved], pilot.choose_rows(table, size, found.draws)
-        return [replace(problem, run=run)], None
+        if size is None:
+            return [problem], None
+        table, run = LongData(problem.data, self.settings.dtype), problem.run
+        if not (found := pilot.explore(table, size, problem.scaling.pilot, run, draw)):
+            return [problem], None
+        if not run.sweeps:  # chains that have warmed up stay where they are
+            problem = replace(problem, run=replace(run, state=found.state))
+        return [problem], pilot.choose_rows(table, size, found.draws)
 
 
 @ONE_BLAS_THREAD

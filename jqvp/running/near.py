@@ -18,7 +18,7 @@ from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.kernels.state import State
 from jqvp.numerics.bits import threefry
 
-_MOST_REFUSED, _PATIENCE = 0.25, 100  # a chain gives up beyond this share, and so many more draws
+_GIVE_UP_SHARE, _PATIENCE = 0.5, 100  # a chain gives up beyond this share, and so many more draws
 _BAND = 3  # the far rows that are kept at hand for the check, for each near one
 _BLOCK = 2**17  # numbers in one product of the check
 
@@ -44,7 +44,7 @@ def merge_repeats(data: Data) -> Data:
     return data._replace(y=y[kept], X=X[kept], weights=totals[kept])
 
 
-class Table:
+class LongData:
     """A long data set, and how far its rows lie from a line.
 
     With M the columns' weighted products, a change Δ of a line moves row x's fitted value by at
@@ -60,11 +60,11 @@ class Table:
         blocks = [slice(first, first + 8192) for first in range(0, len(self.y), 8192)]
         gram: Any = sum((self.design[:, b] * self.power[b]) @ self.design[:, b].T for b in blocks)
         self._squares = gram.diagonal()[1:].copy()
-        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
         roots = np.sqrt(np.maximum(values, 1e-12 * values[-1]))  # columns may be collinear
-        self._root, inverse = norms[:, None] * vectors * roots, vectors / norms[:, None] / roots
-        self.reach = np.concatenate(
+        self._root, inverse = sizes[:, None] * vectors * roots, vectors / sizes[:, None] / roots
+        self.norms = np.concatenate(
             [np.sqrt(np.square(inverse.T @ self.design[:, b]).sum(0)) for b in blocks]
         )
 
@@ -76,7 +76,7 @@ class Table:
         """Each level, with the rows' residuals and distances from its line."""
         for level, line in zip(self.levels, lines, strict=True):
             residuals = self.y - line @ self.design
-            yield level, residuals, abs(residuals) / self.reach
+            yield level, residuals, abs(residuals) / self.norms
 
     def slopes(self, level: float, residuals: np.ndarray) -> np.ndarray:
         """The derivative of each row's loss in its residual."""
@@ -87,13 +87,14 @@ class Table:
         y, design, power, tilt, offset = zip(*levels, strict=True)
         parts = y, design, power, self.levels, tilt, offset
         totals = self.count, self.power.sum(), self._squares
-        return NearRows(*(np.array(part, self._dtype) for part in (*parts, *totals)))  # type: ignore[arg-type]
+        arrays: Any = [np.array(part, self._dtype) for part in (*parts, *totals)]
+        return NearRows(*arrays).prepared()
 
 
 class Neighbourhood:
     """The `size` rows nearest to each of the lines `centre`, which are `rows`."""
 
-    def __init__(self, table: Table, centre: np.ndarray, size: int) -> None:
+    def __init__(self, table: LongData, centre: np.ndarray, size: int) -> None:
         self.table, self.centre, self.size = table, centre, size
         self._near: list[np.ndarray] = []
         self._bands: list[_Band] = []
@@ -146,7 +147,9 @@ class _Band:
     distances: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, rows: np.ndarray, residuals: np.ndarray, distances: Any) -> "_Band":
+    def of(
+        cls, table: LongData, rows: np.ndarray, residuals: np.ndarray, distances: Any
+    ) -> "_Band":
         signs = np.where(residuals[rows] < 0, -1.0, 1.0)
         margins = np.vstack([table.design[:, rows], -residuals[rows]]) * signs
         return cls(margins, table.power[rows], distances[rows])
@@ -204,8 +207,9 @@ def draw_exactly(
                 kept[name][0, chain, have[0, chain] :][: keep.sum()] = x[keep]
             have[0, chain] += keep.sum()
             refused[0, chain] += (count - keep.sum()) * thin
+        # Chains that had their draws stay put. Transposed, the chains' axes broadcast.
         state = jax.tree.map(lambda a, b: np.where(going.T, a.T, b.T).T, new, state)
-        if (refused > _MOST_REFUSED * (sweeps + wanted * thin) + _PATIENCE * thin).any():
+        if (refused > _GIVE_UP_SHARE * (sweeps + wanted * thin) + _PATIENCE * thin).any():
             raise TooNarrowError
     return (state, refused), kept
 

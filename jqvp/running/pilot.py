@@ -12,7 +12,7 @@ import numpy as np
 from jqvp.errors import SamplingError
 from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.numerics.bits import fold_in
-from jqvp.running.near import Neighbourhood, Table, lines_of
+from jqvp.running.near import LongData, Neighbourhood, lines_of
 from jqvp.running.problem import Problem
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
@@ -22,11 +22,15 @@ _ROWS_FACTOR = 1.6  # times √(rows × columns), which is enough for most data
 _LARGEST_SHARE = 0.6  # of the rows, beyond which the shared table of all rows is faster
 _SWEEPS, _SETTLING = 20, 8  # in a round, and those of them that are passed over
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
-_MOST_REFUSED = 0.08
+_MOST_REFUSED = 0.15  # of the draws; up to there, refusals cost less than more rows would
 
 
 def first_size(problem: Problem, settings: Settings) -> int | None:
-    """How many near rows a level starts with. None if all rows are better."""
+    """How many near rows a level starts with. None if all rows are better.
+
+    It goes by the padded length, so that data of one shape share a program. A model's own learning
+    rate offsets its pooling of the levels, so only a further tempering widens the posterior.
+    """
     rows, columns = problem.data.X.shape
     tempering = settings.learning_rate / settings.model.learning_rate(len(settings.quantiles))
     size = _ROWS_FACTOR * (problem.length * (1 + columns) / tempering) ** 0.5
@@ -41,7 +45,11 @@ def round_size(size: float, rows: int) -> int | None:
 
 
 def explore(
-    table: Table, size: int, median: np.ndarray, run: Run, draw: Callable[..., Run | SamplingError]
+    table: LongData,
+    size: int,
+    median: np.ndarray,
+    run: Run,
+    draw: Callable[..., Run | SamplingError],
 ) -> Run | None:
     """Move the chains to the posterior, and give their last draws. None if they were lost.
 
@@ -68,7 +76,7 @@ def explore(
 
 
 def choose_rows(
-    table: Table, size: int | None, draws: dict[str, np.ndarray]
+    table: LongData, size: int | None, draws: dict[str, np.ndarray]
 ) -> Neighbourhood | None:
     """The fewest near rows, from `size` up, under which few of these draws would be refused."""
     stride = 1 + draws["alpha"].shape[1] // 50
@@ -83,7 +91,7 @@ def choose_rows(
 
 
 def _sample_rows(
-    table: Table, centre: np.ndarray, size: int, generator: np.random.Generator
+    table: LongData, centre: np.ndarray, size: int, generator: np.random.Generator
 ) -> NearRows:
     """Rows whose loss follows the whole table's, by priority sampling (Duffield and others 2007).
 
@@ -91,12 +99,12 @@ def _sample_rows(
     hinge, so that the sum stays bounded below however bad the centre is.
     """
     levels, stride = [], 1 + len(table.y) // 5000
-    leverage = table.power * table.reach**2
-    luck = 1 - generator.random(len(table.y))
+    leverage = table.power * table.norms**2
+    uniforms = 1 - generator.random(len(table.y))
     for line, (level, residuals, distances) in zip(centre, table.around(centre), strict=True):
         typical = np.median(distances[::stride]) or distances.mean() or 1
         importance = leverage / (distances + typical * size / len(table.y) / 2)
-        priority = importance / luck
+        priority = importance / uniforms
         order = np.argpartition(priority, -size)[-size:]
         chosen = order[1:]
         power = table.power[chosen] * np.maximum(1, priority[order[0]] / importance[chosen])

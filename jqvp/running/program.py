@@ -73,12 +73,14 @@ def _chunk(
         its_key = jnp.stack(threefry((key[0], key[1]), jnp.uint32(0), first + number))
         return kernel.step(model, its_key, state, rows, prior)[0]
 
-    def one_draw(state: State, slot: Array) -> Chunk:
-        begin = slot * thin
-        state = lax.fori_loop(begin, jnp.where(slot < draws, begin + thin, begin), one_sweep, state)
-        return state, kernel.report(model, state, rows, prior)
+    def one_draw(slot: Array, chunk: Chunk) -> Chunk:
+        state = lax.fori_loop(slot * thin, (slot + 1) * thin, one_sweep, chunk[0])
+        put = partial(lax.dynamic_update_index_in_dim, index=slot, axis=0)
+        return state, jax.tree.map(put, chunk[1], kernel.report(model, state, rows, prior))
 
-    return lax.scan(one_draw, state, jnp.arange(slots, dtype=plan.dtype))
+    shapes = jax.eval_shape(partial(kernel.report, model), state, rows, prior)
+    empty = {name: jnp.zeros((slots, *one.shape), one.dtype) for name, one in shapes.items()}
+    return lax.fori_loop(jnp.uint32(0), draws, one_draw, (state, empty))
 
 
 def _vmap(function: Callable, mapped: tuple[bool, ...], size: int) -> Callable:

@@ -8,6 +8,7 @@ import pytest
 import jqvp
 from jqvp.kernels import columns, kernel
 from jqvp.kernels.catalogue import MODELS
+from jqvp.kernels.likelihood import near_rows
 from jqvp.kernels.likelihood.near_rows import NearRows
 from tests.kernels import joint
 
@@ -62,3 +63,18 @@ def test_it_is_exact_with_the_correction_and_not_without(model, options, width, 
         for strength in (1.0, 0.0)
     )
     assert corrected < joint.LIMIT < uncorrected
+
+
+def test_every_form_of_the_design_gives_the_same_products(monkeypatch):
+    rng, key = np.random.default_rng(0), np.array([1, 2], np.uint32)
+    with jax.enable_x64():
+        rows, _ = near_and_far(rng.normal(size=(5, 12)), np.vstack([np.ones(4), joint.X[:4].T]))
+        forms = [rows, rows.prepared()]
+        monkeypatch.setattr(near_rows, "_CACHED", rows.design.size)
+        forms.append(rows.prepared())
+        plain, *others = (
+            jax.jit(NearRows.products)(form, key, rows.y, np.ones(5)) for form in forms
+        )
+    assert (forms[1].pairs.shape, forms[2].transposed.shape) == ((5, 10, 8), (5, 8, 4))
+    for found in others:
+        jax.tree.map(np.testing.assert_allclose, found, plain)

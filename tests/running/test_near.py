@@ -53,7 +53,7 @@ def reference():
 @pytest.fixture
 def narrow(monkeypatch):
     """Sets so narrow that many draws are refused, and no giving up."""
-    monkeypatch.setattr(near, "_MOST_REFUSED", 100)
+    monkeypatch.setattr(near, "_GIVE_UP_SHARE", 100)
     monkeypatch.setattr(
         pilot,
         "choose_rows",
@@ -108,7 +108,7 @@ def test_the_excess_is_the_true_loss_less_the_samplers():
     (y, X), rng = simulate(), np.random.default_rng(1)
     y, X, weights = y.round(1), np.c_[X, X.sum(1)], rng.exponential(size=ROWS)
     centre = np.array([[-1.3, 0.4, 0, 0], [0, 1, 0, 0], [0, 0, 0, 0]])
-    table = near.Table(Data(y, X, LEVELS, weights, 0.5), "float64")
+    table = near.LongData(Data(y, X, LEVELS, weights, 0.5), "float64")
     sets = near.Neighbourhood(table, centre, 50)
     draws = centre + rng.normal(size=(90, 3, 4)) * np.geomspace(1e-3, 3, 90)[:, None, None]
     residuals = y - draws @ table.design

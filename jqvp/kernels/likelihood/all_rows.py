@@ -114,9 +114,15 @@ class AllRows(NamedTuple):
 
         zeros = tuple(jnp.zeros((n, len(scale)), scale.dtype) for n in (len(first), size))
         products, gradient = lax.scan(add_block, zeros, jnp.arange(blocks, dtype=jnp.int32))[0]  # type: ignore[arg-type]
-        place = np.empty((size, size), np.int32)
-        place[first, second] = place[second, first] = np.arange(len(first))
-        return products[place].T, gradient.T
+        return symmetric(products, size), gradient.T
+
+
+def symmetric(pairs: Float[Array, "pairs Q"], size: int) -> Float[Array, "Q size size"]:
+    """Matrices from their upper triangles."""
+    first, second = np.triu_indices(size)
+    place = np.empty((size, size), np.int32)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return pairs[place].T
 
 
 def arrange(data: Data) -> AllRows:
