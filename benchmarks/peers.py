@@ -21,6 +21,11 @@ _QUANTREG = """
 suppressMessages(library(quantreg))
 writeBin(system.time(summary(rq(V1 ~ ., 1:19 / 20, d), se = "boot", R = 200))[[3]], "out")
 """
+_PFN = """
+suppressMessages(library(quantreg))
+X <- cbind(1, as.matrix(d[-1]))
+writeBin(system.time(for (tau in 1:19 / 20) rq.fit.pfn(X, d$V1, tau))[[3]], "out")
+"""
 
 
 class AbsentError(RuntimeError):
@@ -32,8 +37,9 @@ def _run_r(script: str, package: str, y: np.ndarray, X: np.ndarray) -> np.ndarra
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         raise AbsentError(f"R's {package} is absent (Debian: r-cran-{package.lower()})")
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "in"), np.c_[y, X])
-        Path(folder, "run.R").write_text(f'd <- read.table("in")\n{script}')
+        np.c_[y, X].tofile(Path(folder, "in"))
+        read = f'matrix(readBin("in", "double", {X.size + len(y)}), {len(y)}, byrow = TRUE)'
+        Path(folder, "run.R").write_text(f"d <- as.data.frame({read})\n{script}")
         subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True)
         return np.fromfile(Path(folder, "out"))
 
@@ -48,6 +54,22 @@ def mcmcpack(y: np.ndarray, X: np.ndarray) -> float:
 def quantreg(y: np.ndarray, X: np.ndarray) -> float:
     """The seconds for point estimates with 200 bootstrap resamples."""
     return _run_r(_QUANTREG, "quantreg", y, X)[0]
+
+
+def pfn(y: np.ndarray, X: np.ndarray) -> float:
+    """The seconds for point estimates alone, by Portnoy and Koenker's preprocessing."""
+    return _run_r(_PFN, "quantreg", y, X)[0]
+
+
+def pyfixest(y: np.ndarray, X: np.ndarray) -> float:
+    """The seconds for point estimates with iid errors, each level starting from the last."""
+    import pandas as pd
+    from pyfixest import quantreg
+
+    table = pd.DataFrame(X).add_prefix("x")
+    formula, started = "y ~ " + " + ".join(table), time.perf_counter()
+    quantreg(formula, table.assign(y=y), quantile=LEVELS.tolist(), method="pfn", vcov="iid")
+    return time.perf_counter() - started
 
 
 def statsmodels(y: np.ndarray, X: np.ndarray) -> float:

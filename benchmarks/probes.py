@@ -4,6 +4,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,11 +17,12 @@ import baseline
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import peers
 import psutil
+import tables
 
 import jqvp
+from jqvp.inputs.dataset import prepare
 from jqvp.numerics.bits import random_words
 from jqvp.running import program
 
@@ -51,14 +53,15 @@ def sampling_time(y: np.ndarray, X: np.ndarray, draws: int, **options: Any) -> f
     return (long - short) / draws
 
 
-def _python(code: str, data: bytes = b"", cores: int | None = None) -> str:
-    """What the code prints in a new process, which caches no compiled program."""
+def _python(code: str, data: bytes = b"", cores: int | None = None, cache: str = "off") -> str:
+    """What the code prints in a new process, with this folder for compiled programs."""
     unset = "PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR"
     return subprocess.check_output(
         [sys.executable, "-c", f"import os; os.sched_setaffinity(0, {ALLOWED[:cores]})\n{code}"],
         input=data,
         cwd=Path(__file__).parent,
-        env={name: value for name, value in os.environ.items() if name not in unset},
+        env={name: value for name, value in os.environ.items() if name not in unset}
+        | {"JQVP_CACHE_DIR": cache},
     ).decode()
 
 
@@ -127,10 +130,12 @@ def first_answer() -> Rows:
     )
 
     python = partial(_python, data=np.c_[y, X].tobytes())
-    python(script)  # so that Python's own bytecode is cached, as after pip
-    seconds, sweeps = np.median([against_baseline(lambda: python(script))[1:] for _ in range(5)], 0)
-    yield "first answer, new process, median of 5", sweeps, "baseline sweeps"
-    yield "first answer, new process, median of 5", seconds, "s"
+    with tempfile.TemporaryDirectory() as folder:
+        python(script, cache=folder)  # which caches Python's own bytecode too, as pip would
+        for name, cache in (("a new shape", "off"), ("a shape fitted before", folder)):
+            runs = [against_baseline(partial(python, script, cache=cache))[1:] for _ in range(3)]
+            for figure, unit in zip(np.median(runs, 0), ("s", "baseline sweeps"), strict=True):
+                yield f"first answer, {name}, median of 3", figure, unit
     jqvp.sample(y, X, draws=1)
     _, seconds, sweeps = against_baseline(
         lambda: [jqvp.sample(y, X, seed=n).summary() for n in range(5)]
@@ -178,46 +183,73 @@ def cores() -> Rows:
 
 
 def growth() -> Rows:
-    """The time of a sweep, and of a converged fit once compiled. Long data follow a guide."""
-    cases = {f"{rows:,} rows": (rows, np.arange(1, 20) / 20) for rows in (300, 3000, 30_000)}
+    """The time of a converged fit, once compiled."""
+    levels = np.arange(1, 20) / 20
+    cases = {f"{rows:,} rows": (rows, levels) for rows in (300, 10_000, 100_000)}
     cases["190 levels from 0.05"] = 300, np.linspace(0.05, 0.95, 190)
-    cases["190 levels from 0.005"] = 300, np.arange(1, 191) / 191
     times = {}
     for name, (rows, levels) in cases.items():
         data = baseline.data(rows=rows)
-        sweep = sampling_time(*data, 10**7 // (rows * len(levels)) + 100, quantiles=levels)
-        fit, seconds = timed(jqvp.sample, *data, quantiles=levels)
+        jqvp.sample(*data, quantiles=levels, draws=1, warmup=0)
+        fit, times[name] = timed(jqvp.sample, *data, quantiles=levels)
         assert fit.converged
-        times[name] = np.array([sweep, seconds])
-    few, more, most, finer, further = cases
-    for large, small in ((more, few), (most, more), (finer, few), (further, few)):
-        for what, figure in zip(("a sweep", "a fit"), times[large] / times[small], strict=True):
-            yield f"{large} over a tenth as many: {what}", figure, "×"
+    few, more, most, finer = cases
+    for large, small in ((more, few), (most, more), (finer, few)):
+        yield f"{large} over {small}", times[large] / times[small], "×"
+
+
+def _answer(*data: Any, **options: Any) -> jqvp.Fit:
+    fit = jqvp.sample(*data, **options)
+    fit.summary()
+    return fit
+
+
+def _outcome(name: str, work: Callable[[], jqvp.Fit]) -> Rows:
+    fit, seconds, sweeps = against_baseline(work)
+    name += "" if fit.converged else ", NOT converged"
+    yield name, sweeps, "baseline sweeps"
+    yield name, seconds, "s"
+
+
+def real_tables() -> Rows:
+    """A converged fit and its summary, once compiled, over statsmodels' 19 fits with errors."""
+    cases = {name: prepare(*case, quiet=True) for name, case in tables.real_tables().items()}
+    cases["simulated earnings"] = prepare(*tables.zero_earnings())
+    ratios: dict[str, list[float]] = {"asis": [], "smooth": []}
+    peers.statsmodels(*baseline.data(5))
+    for name, case in cases.items():
+        theirs = peers.statsmodels(case.y, case.X)
+        yield f"{name}, {case.X.shape[0]} × {case.X.shape[1]}: statsmodels", theirs, "s"
+        for model, found in ratios.items():
+            _answer(case.y, case.X, model=model, draws=5, warmup=0)
+            fit, ours = timed(_answer, case.y, case.X, model=model, max_draws=10_000)
+            found += [ours / theirs] * (name != "simulated earnings")
+            yield f"{name}: {model}{'' if fit.converged else ', NOT converged'}", ours / theirs, "×"
+    for model, found in ratios.items():
+        yield f"{model} over statsmodels, geometric mean", geometric_mean(found), "×"
 
 
 def million() -> Rows:
-    """A short run. Memory hardly depends on its length."""
-    fit = jqvp.sample(*baseline.data(rows=10**6), draws=6, warmup=4)
-    long, short = (timed(fit.extend, draws)[1] for draws in (7, 1))
-    yield "a million rows: a sweep of 4 chains", (long - short) / 6, "s"
-    fit.summary()
-    yield (
-        "a million rows: peak memory",
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
-        "GB",
-    )
+    """A converged fit and its summary, compiling included."""
+    data = baseline.data(rows=10**6)
+    yield from _outcome("a million rows", lambda: _answer(*data))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    yield "a million rows: peak memory", peak, "GB"
 
 
-def wages(path: str | None = None) -> Rows:
-    """A converged default fit of the 1988 Current Population Survey, compilation included."""
-    if path is None:
-        print("Skipped the wage regression: give --wages, a CSV of AER's CPS1988.", file=sys.stderr)
-        return
-    formula = "log(wage) ~ education + bs(experience, df=4) + ethnicity + smsa + region + parttime"
-    fit, seconds, sweeps = against_baseline(lambda: jqvp.sample(formula, pd.read_csv(path)))
-    name = f"wages, 28,155 rows, {'converged' if fit.converged else 'NOT converged'}"
-    yield name, sweeps, "baseline sweeps"
-    yield name, seconds, "s"
+def million_peers() -> Rows:
+    """Point estimates on the same rows."""
+    data = baseline.data(rows=10**6)
+    for name, peer in (("quantreg's pfn", peers.pfn), ("pyfixest's pfn", peers.pyfixest)):
+        try:
+            yield f"a million rows: {name}", peer(*data), "s"
+        except (peers.AbsentError, ImportError) as error:
+            print(f"Skipped {name}: {error}", file=sys.stderr)
+
+
+def dummies() -> Rows:
+    """A converged fit and its summary, compiling included."""
+    yield from _outcome("5,000 rows and 100 dummies", lambda: _answer(*tables.many_dummies()))
 
 
 def wide() -> Rows:
@@ -241,10 +273,13 @@ def wide() -> Rows:
 
 
 def repeats() -> Rows:
-    """Fits on fresh data of one shape."""
-    memory = []
+    """Fits of growing length, and on fresh data of one shape."""
+    for rows in range(96, 225):
+        jqvp.sample(*baseline.data(rows=rows), draws=5, warmup=0)
+    compiled, memory = program._compiled.cache_info().misses, []
+    yield "96 to 224 rows, one call each: compilations", compiled, ""
     for seed in range(200):
         jqvp.sample(*baseline.data(seed=seed), draws=50, warmup=50)
         memory.append(psutil.Process().memory_info().rss)
-    yield "200 fits: compilations", program._compiled.cache_info().misses, ""
+    yield "200 fits: compilations", program._compiled.cache_info().misses - compiled, ""
     yield "200 fits: memory after the last over after the 20th", memory[-1] / memory[19], "×"

@@ -16,22 +16,25 @@ CORES = {
     "first_answer": 2,
     "other_tools": 1,
     "cores": 2,
-    "growth": 1,
+    "growth": 2,
     "million": 2,
-    "wages": 2,
+    "million_peers": 2,
+    "real_tables": 2,
+    "dummies": 2,
     "wide": 2,
     "repeats": 2,
 }
 TABLE = Path(__file__).with_name("results") / "speed.csv"
 
 
-def measure(part: str, wages: str | None) -> None:
+def measure(part: str) -> None:
     """Run one part in this process, and replace its rows of the table."""
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: CORES[part]])
+    os.environ["JQVP_CACHE_DIR"] = "off"
     import probes  # after pinning, so that libraries size their thread pools to the cores
 
     rows = []
-    for what, figure, unit in probes.wages(wages) if part == "wages" else getattr(probes, part)():
+    for what, figure, unit in getattr(probes, part)():
         rows.append([part, what, f"{float(f'{figure:.3g}'):g}", unit])
         print(f"{what:58} {rows[-1][2]:>8} {unit}", flush=True)
     if rows:
@@ -48,15 +51,13 @@ def measure(part: str, wages: str | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(CORES)}; by default all")
-    parser.add_argument("--wages", help="a CSV of the CPS1988 data from R's AER package")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(CORES):
         parser.error(f"no such part: {', '.join(unknown)}")
     if len(arguments.parts) == 1:
-        return measure(arguments.parts[0], arguments.wages)
-    wages = ["--wages", arguments.wages] if arguments.wages else []
+        return measure(arguments.parts[0])
     for part in arguments.parts or CORES:
-        subprocess.run([sys.executable, __file__, part, *wages], check=True)
+        subprocess.run([sys.executable, __file__, part], check=True)
     return None
 
 

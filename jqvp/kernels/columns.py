@@ -12,7 +12,7 @@ from jqvp.numerics import walk
 from jqvp.numerics.noise import Noise, with_noise
 from jqvp.numerics.walk import Variances
 
-_MOST_COLUMNS = 48
+_MOST_COLUMNS, _MOST_IN_BLOCK = 48, 50
 
 
 def is_wide(length: int, size: int) -> bool:
@@ -28,7 +28,7 @@ def block_width(length: int, size: int) -> int:
     """
     if size <= _MOST_COLUMNS:
         return size
-    return 12 if length < 4 * size else _MOST_COLUMNS
+    return 12 if length < 4 * size else -(-size // -(-size // _MOST_IN_BLOCK))
 
 
 def draw_lines(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> Chain:

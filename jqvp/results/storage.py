@@ -24,7 +24,7 @@ from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 from jqvp.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -126,7 +126,9 @@ class Batch:
                 return (state, refused), draws
             return draw_exactly(self._near, call, keys, state, refused, sweeps, plan)
 
-        start: Callable[..., Future] = partial(self._pool.submit, advance)
+        def start(*arguments: Any) -> Future:
+            return self._pool.submit(advance, *arguments)
+
         groups = zip(self._keys, self._states, strict=True)
         calls = [start(*group, self._sweeps, plans[0]) for group in groups] if plans else []
         for (draws, thin), following in zip_longest(plans, plans[1:]):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from jqvp.errors import SamplingError
+from jqvp.kernels.columns import block_width
 from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.numerics.bits import fold_in
 from jqvp.running.near import LongData, Neighbourhood, lines_of
@@ -34,6 +35,8 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     rows, columns = problem.data.X.shape
     tempering = settings.learning_rate / settings.model.learning_rate(len(settings.quantiles))
     size = _ROWS_FACTOR * (problem.length * (1 + columns) / tempering) ** 0.5
+    if block_width(rows, columns) < columns:  # so many columns need more rows, and each costs more
+        size, rows = 1.6 * size, rows // 2
     return round_size(size, rows) if rows >= _FEWEST_ROWS else None
 
 
@@ -66,9 +69,7 @@ def explore(
         if isinstance(outcome, SamplingError):
             return None
         moving = replace(outcome, draws={n: x[:, _SETTLING:] for n, x in outcome.draws.items()})
-        lines, last = lines_of(moving.draws), centre
-        centre = lines.mean((0, 1))
-        spread = np.sqrt(np.square(table.length(lines - centre)).mean((0, 1)))
+        last, (centre, spread) = centre, _middle(table, lines_of(moving.draws))
         floor = 0.1 * np.median(spread)  # ties can pin a level
         if number >= _FEWEST_ROUNDS and (table.length(centre - last) < 2 * spread + floor).all():
             break
@@ -79,15 +80,31 @@ def choose_rows(
     table: LongData, size: int | None, draws: dict[str, np.ndarray]
 ) -> Neighbourhood | None:
     """The fewest near rows, from `size` up, under which few of these draws would be refused."""
-    stride = 1 + draws["alpha"].shape[1] // 50
-    lines = lines_of({name: draws[name][:, ::stride] for name in ("alpha", "beta")})
-    lines, scale = lines.reshape(-1, *lines.shape[2:]), np.concatenate(draws["scale"][:, ::stride])
+    lines, scale = lines_of(draws), draws["scale"]
+    centre, _ = _middle(table, lines)
     while size is not None:
-        near = Neighbourhood(table, lines.mean(0), size)
-        if 1 - np.exp(-(near.excess(lines) / scale).sum(1)).mean() <= _MOST_REFUSED:
+        near = Neighbourhood(table, centre, size)
+        excess = near.excess(np.concatenate(lines)).reshape(scale.shape) / scale
+        # At each level, the typical chain's chance of a refusal.
+        if np.median(-np.expm1(-excess).mean(1), 0).sum() <= _MOST_REFUSED:
             return near
         size = round_size(1.4 * size, len(table.y))
     return None
+
+
+def _middle(table: LongData, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each level's centre and typical distance from it, for draws (chain, draw, Q, 1 + K).
+
+    A chain can stray where the sample holds few rows of a category, so far draws count for less.
+    """
+    lines = np.concatenate(lines)
+    centre = lines.mean(0)
+    for _ in range(4):
+        lengths = table.length(lines - centre) + 1e-100
+        spread = np.median(lengths, 0)
+        weights = np.minimum(1.2 * spread / lengths, 1) ** 2
+        centre = np.einsum("dq,dqk->qk", weights / weights.sum(0), lines)
+    return centre, spread
 
 
 def _sample_rows(
