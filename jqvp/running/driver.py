@@ -84,14 +84,15 @@ class _Runner:
             batch.draw(draws)
             return batch.outcomes[0]
 
-        if size is None:
-            return [problem], None
-        table, run = LongData(problem.data, self.settings.dtype), problem.run
-        if not (found := pilot.explore(table, size, problem.scaling.pilot, run, draw)):
-            return [problem], None
-        if not run.sweeps:  # chains that have warmed up stay where they are
-            problem = replace(problem, run=replace(run, state=found.state))
-        return [problem], pilot.choose_rows(table, size, found.draws)
+        table = LongData(problem.data, self.settings.dtype) if size else None
+        while table and size:
+            if found := pilot.explore(table, size, problem.scaling.pilot, problem.run, draw):
+                if not problem.run.sweeps:  # chains that have warmed up stay where they are
+                    problem = replace(problem, run=replace(problem.run, state=found.state))
+                if near := pilot.choose_rows(table, size, found.draws):
+                    return [problem], near
+            size = pilot.round_size(2 * size, len(table.y))
+        return [problem], None
 
 
 @ONE_BLAS_THREAD

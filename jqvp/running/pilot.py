@@ -32,12 +32,20 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     It goes by the padded length, so that data of one shape share a program. A model's own learning
     rate offsets its pooling of the levels, so only a further tempering widens the posterior.
     """
-    rows, columns = problem.data.X.shape
+    (rows, columns), data, median = problem.data.X.shape, problem.data, problem.scaling.pilot
+    if rows < _FEWEST_ROWS:
+        return None
     tempering = settings.learning_rate / settings.model.learning_rate(len(settings.quantiles))
     size = _ROWS_FACTOR * (problem.length * (1 + columns) / tempering) ** 0.5
+    # Residuals with a sharp peak and long tails put more rows near a line. Normal ones give 1.
+    sizes = abs(data.y - median[0] - data.X @ median[1:])
+    peak = 0.4 * sizes.mean() / max(np.quantile(sizes, 0.25), 1e-100)
+    size *= min(peak, 9) ** 0.5 if peak > 1.6 else 1
+    # A line that lies on a floor or a ceiling of y has all those rows near it.
+    size = max(size, *(1.25 * np.sum(data.y == end) for end in (data.y.min(), data.y.max())))
     if block_width(rows, columns) < columns:  # so many columns need more rows, and each costs more
         size, rows = 1.6 * size, rows // 2
-    return round_size(size, rows) if rows >= _FEWEST_ROWS else None
+    return round_size(size, rows)
 
 
 def round_size(size: float, rows: int) -> int | None:
@@ -76,19 +84,16 @@ def explore(
     return moving
 
 
-def choose_rows(
-    table: LongData, size: int | None, draws: dict[str, np.ndarray]
-) -> Neighbourhood | None:
-    """The fewest near rows, from `size` up, under which few of these draws would be refused."""
+def choose_rows(table: LongData, size: int, draws: dict[str, np.ndarray]) -> Neighbourhood | None:
+    """`size` near rows, or a step more, if few of these draws would be refused. Otherwise None."""
     lines, scale = lines_of(draws), draws["scale"]
     centre, _ = _middle(table, lines)
-    while size is not None:
-        near = Neighbourhood(table, centre, size)
+    for its_size in filter(None, (size, round_size(1.4 * size, len(table.y)))):
+        near = Neighbourhood(table, centre, its_size)
         excess = near.excess(np.concatenate(lines)).reshape(scale.shape) / scale
         # At each level, the typical chain's chance of a refusal.
         if np.median(-np.expm1(-excess).mean(1), 0).sum() <= _MOST_REFUSED:
             return near
-        size = round_size(1.4 * size, len(table.y))
     return None
 
 
