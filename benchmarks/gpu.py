@@ -27,6 +27,7 @@ def default_platform() -> str:
 
 
 def measure(on_cpu: bool, dtype: str, batch_size: int | None, datasets: int) -> str:
+    os.environ["JQVP_CACHE_DIR"] = "off"
     if on_cpu:
         os.environ["JAX_PLATFORMS"] = "cpu"
     import jax

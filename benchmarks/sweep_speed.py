@@ -72,7 +72,7 @@ def main() -> None:
     cores, few = sorted(os.sched_getaffinity(0))[:2], arguments.datasets
     with tempfile.TemporaryDirectory() as cache:
         # The first process compiles for the rest, so that compiling is in neither peak of memory.
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
+        os.environ["JQVP_CACHE_DIR"] = cache
         one, _ = pinned(cores[:1], run_sweep, few, arguments.repeats)
         loop, _ = pinned(cores, run_loop, few, arguments.repeats)
         two, small_peak = pinned(cores, run_sweep, few, arguments.repeats)

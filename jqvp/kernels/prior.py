@@ -49,7 +49,7 @@ class Prior:
         free: Covariates, such as a treatment, whose slope is flat at every level. `jqvp.sample`
             also keeps the shrinkage of correlated covariates from biasing it.
         normal: For some covariates, the (mean, sd) of a normal prior on the common slope, in the
-            units of your data.
+            units of your data. The slope at each level can still depart from the common one.
 
     Examples:
         >>> prior = jqvp.Prior(free=["union"], normal={"educ": (0.08, 0.02)})
