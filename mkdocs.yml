@@ -25,6 +25,6 @@ nav:
   - index.md
   - Fitting: [inputs.md, choosing.md, sampling.md, results.md, intervals.md, tests.md, point-estimates.md, coming-from.md]
   - Time series: [var.md, growth-at-risk.md, euro-study.md]
-  - Simulation: [sweeps.md, paper.md]
+  - Simulation: [accuracy.md, sweeps.md, paper.md]
   - Inside: [model.md, algorithm.md, kernels.md, own-priors.md, speed.md, contributing.md]
   - Reference: [glossary.md, limits.md, formats.md, api.md]
