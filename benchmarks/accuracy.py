@@ -28,7 +28,7 @@ Z = ndtri(0.95)
 BATCH = 25
 WITH_ERRORS = 50  # the data sets of each design for which quantreg gives intervals too
 # How many data sets of each design a method fits. The slower ones take the first few.
-_ALL = dict.fromkeys(MAIN, 200) | dict.fromkeys(FURTHER, 25)
+_ALL = dict.fromkeys(MAIN, 200) | dict.fromkeys(FURTHER, 50)
 SETS = {
     "quantreg": _ALL,
     "smooth": _ALL | {"repeated": 100},
@@ -36,6 +36,7 @@ SETS = {
     "conquer": dict.fromkeys(MAIN, 25),
     "statsmodels": dict.fromkeys(MAIN, 25),
     "smooth, free": dict.fromkeys(MAIN, 25),
+    "centred": dict.fromkeys(MAIN, 25),
 }
 
 QUANTREG = """

@@ -63,7 +63,7 @@ def assess(population: Population, model: str, prior: str, confounded: bool, num
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("table", type=Path)
-    parser.add_argument("--sets", type=int, default=50)
+    parser.add_argument("--sets", type=int, default=200)
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results/treatment.csv")
     options = parser.parse_args()
     warnings.simplefilter("ignore", jqvp.ConvergenceWarning)
