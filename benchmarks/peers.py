@@ -1,4 +1,4 @@
-"""Other tools on the same data. Only NUTS samples jqvp's posterior."""
+"""Other tools on the same data. None samples jqvp's posterior."""
 
 import shutil
 import subprocess
@@ -80,46 +80,3 @@ def statsmodels(y: np.ndarray, X: np.ndarray) -> float:
     for tau in LEVELS:
         QuantReg(y, np.c_[np.ones(len(y)), X]).fit(tau)
     return time.perf_counter() - started
-
-
-def nuts(y: np.ndarray, X: np.ndarray) -> float:
-    """The worst ESS a second of NumPyro's NUTS on `centred`, with ω and s integrated out."""
-    import jax
-    import jax.numpy as jnp
-    import numpyro
-    from numpyro import distributions as dist
-    from numpyro.infer.hmc import hmc
-    from numpyro.infer.util import initialize_model
-
-    numpyro.enable_x64()
-    (T, K), Q, means = X.shape, len(LEVELS), X.mean(0)
-    scale = np.array([(T * Q) ** -0.5] + [T**-0.5] * Q)[:, None]
-
-    def model() -> None:
-        nu = numpyro.sample("nu", dist.HalfCauchy(scale))
-        local = numpyro.sample("local", dist.HalfCauchy(np.ones((Q + 1, K))))
-        steps = nu * local * numpyro.sample("steps", dist.Normal(np.zeros((Q + 1, K))))
-        beta = steps.cumsum(0)[1:]
-        alpha = numpyro.sample("alpha", dist.ImproperUniform(dist.constraints.real, (), (Q, 1)))
-        r = y - alpha - beta @ (X - means).T
-        loss = (r * (LEVELS[:, None] - (r < 0))).sum(1)
-        numpyro.factor("likelihood", -(0.1 + T) * jnp.log(0.1 + loss).sum())
-        numpyro.deterministic("lines", jnp.hstack([alpha - beta @ means[:, None], beta]))
-
-    warmup, draws = 200, 300
-    start, potential, constrain, _ = initialize_model(jax.random.key(0), model)
-    init, kernel = hmc(potential)
-
-    def chain(state: tuple) -> jax.Array:
-        def step(state: tuple, _: None) -> tuple:
-            state = kernel(state)
-            return state, constrain(state.z)["lines"]
-
-        return jax.lax.scan(step, state, length=warmup + draws)[1][warmup:]
-
-    states = [init(start, warmup, rng_key=jax.random.key(n)) for n in range(2)]
-    compiled = jax.jit(chain).lower(states[0]).compile()
-    started = time.perf_counter()
-    lines = np.stack([compiled(state) for state in states])
-    seconds = time.perf_counter() - started
-    return diagnose(lines).ess_bulk.min() / seconds

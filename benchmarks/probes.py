@@ -14,8 +14,6 @@ from statistics import geometric_mean
 from typing import Any
 
 import baseline
-import jax
-import jax.numpy as jnp
 import numpy as np
 import peers
 import psutil
@@ -23,7 +21,6 @@ import tables
 
 import jqvp
 from jqvp.inputs.dataset import prepare
-from jqvp.numerics.bits import random_words
 from jqvp.running import program
 
 Rows = Iterator[tuple[str, float, str]]  # what, the figure, its unit
@@ -44,13 +41,6 @@ def against_baseline(work: Callable[[], Any], *case: Any) -> tuple[Any, float, f
     before = baseline.seconds_per_sweep(*case)
     result, seconds = timed(work)
     return result, seconds, 2 * seconds / (before + baseline.seconds_per_sweep(*case))
-
-
-def sampling_time(y: np.ndarray, X: np.ndarray, draws: int, **options: Any) -> float:
-    """Seconds a sweep, once compiled and set up: the best of three."""
-    fit = jqvp.sample(y, X, draws=1, warmup=20, chains=1, **options)
-    long, short = (min(timed(fit.extend, n)[1] for _ in range(3)) for n in (draws + 1, 1))
-    return (long - short) / draws
 
 
 def _python(code: str, data: bytes = b"", cores: int | None = None, cache: str = "off") -> str:
@@ -91,32 +81,6 @@ def ratio() -> Rows:
     for name, column in zip(("worst", "median"), np.transpose(ratios), strict=True):
         yield f"speed ratio, {name} coefficient", geometric_mean(column), "×"
         yield f"asis over noncentred, {name}", geometric_mean(column[4:] / column[2:4]), "×"
-
-
-def floor() -> Rows:
-    """The cost of a sweep's random bits and its matrix product alone."""
-    weights, table = np.random.default_rng(0).uniform(size=(2, 66, 300))
-
-    def bits(number: jax.Array, total: jax.Array) -> jax.Array:
-        key = jnp.stack([number, number]).astype(jnp.uint32)
-        low, high = random_words(key, jnp.arange(19)[:, None], jnp.arange(300)[None], jnp.float64)
-        return total ^ low ^ high
-
-    def product(_: jax.Array, weights: jax.Array) -> jax.Array:
-        return weights.at[:, :66].set((table @ weights.T).T / 300)
-
-    least = 0.0
-    with jax.enable_x64():
-        for body, start in ((bits, np.zeros((19, 300), np.uint64)), (product, weights[:19])):
-            loop = jax.jit(lambda start, body=body: jax.lax.fori_loop(0, 2000, body, start))
-            runs = [timed(lambda f=loop, x=start: f(x).block_until_ready())[1] for _ in range(4)]
-            least += min(runs) / 2000
-    yield "floor: random bits and the matrix product", least * 1e6, "µs"
-    yield (
-        "a sweep of centred over the floor",
-        sampling_time(*baseline.data(), 2000, model="centred") / least,
-        "×",
-    )
     yield "a baseline sweep", baseline.seconds_per_sweep() * 1e6, "µs"
 
 
@@ -150,21 +114,14 @@ def first_answer() -> Rows:
 
 
 def other_tools() -> Rows:
-    """Worst ESS a second on design 2. Only NUTS samples the same posterior."""
+    """On design 2: the worst ESS a second of another posterior, and times for point estimates."""
     y, X = baseline.data()
-    for name, peer, model in (
-        ("MCMCpack", peers.mcmcpack, "asis"),
-        ("NUTS", peers.nuts, "centred"),
-    ):
-        try:
-            theirs = peer(y, X)
-        except (peers.AbsentError, ImportError) as error:
-            print(f"Skipped {name}: {error}", file=sys.stderr)
-            continue
-        ess, seconds, _ = _mixing(model, 2)
-        note = "the same posterior" if name == "NUTS" else "another posterior"
-        yield f"{name} ({note})", theirs, "worst ESS a second"
-        yield f"{model} over {name}", ess.min() / seconds / theirs, "×"
+    try:
+        theirs, (ess, seconds, _) = peers.mcmcpack(y, X), _mixing("asis", 2)
+        yield "MCMCpack (another posterior)", theirs, "worst ESS a second"
+        yield "asis over MCMCpack", ess.min() / seconds / theirs, "×"
+    except peers.AbsentError as error:
+        print(f"Skipped MCMCpack: {error}", file=sys.stderr)
     for name, peer in (("quantreg, bootstrap", peers.quantreg), ("statsmodels", peers.statsmodels)):
         try:
             yield f"{name} (point estimates, no posterior)", peer(y, X), "s"

@@ -12,7 +12,6 @@ from pathlib import Path
 
 CORES = {
     "ratio": 1,
-    "floor": 1,
     "first_answer": 2,
     "other_tools": 1,
     "cores": 2,
@@ -40,7 +39,8 @@ def measure(part: str) -> None:
     if rows:
         old = list(csv.reader(TABLE.read_text("utf-8").splitlines()))[1:] if TABLE.exists() else []
         rows = sorted(
-            [row for row in old if row[0] != part] + rows, key=lambda row: list(CORES).index(row[0])
+            [row for row in old if row[0] in CORES.keys() - {part}] + rows,
+            key=lambda row: list(CORES).index(row[0]),
         )
         with TABLE.open("w", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(
