@@ -50,9 +50,14 @@ class Spread:
         units = (units * np.sqrt(inflation(self.effective(combinations)))).swapaxes(0, 1)
         centred = np.concatenate(profiles - profiles.mean(axis=(0, 1))).swapaxes(0, 1)
         centred *= np.sqrt(self._trust(combinations) / (centred.shape[1] - 1))[:, None, None]
-        root = np.concatenate([units, total[:, None], _excess(centred, units)], axis=1)
-        norms = np.maximum(np.linalg.norm(root, axis=1), 1e-300)
-        return root * (self.se(combinations) / norms)[:, None]
+        total, se = total[:, None], self.se(combinations)[:, None]
+        # Scaling the root down to a smoothed se would take contrasts under their floor. So the
+        # jackknife's part gives way, and the posterior's fills up again.
+        for _ in range(4):
+            root = np.concatenate([units, total, _excess(centred, units)], axis=1)
+            scale = se / np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-300)
+            units, total = units * np.minimum(scale, 1), total * np.minimum(scale, 1)
+        return root * scale
 
     def _trust(self, combinations: np.ndarray) -> np.ndarray:
         return 1 - self.support.shares(combinations) @ (1 - self.trust)
