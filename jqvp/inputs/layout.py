@@ -54,6 +54,12 @@ def totals_row(table: pd.DataFrame) -> str:
     with np.errstate(all="ignore"):
         sums = np.isclose(np.nansum(numbers[:-1], axis=0), numbers[-1], 1e-5, 0)
         sums &= (numbers[-1] % 1 != 0) | (abs(numbers[-1]) > 100)  # small counts agree by chance
+        # So do rounded changes, whose sum is no larger than they are, unless it has many digits.
+        size = abs(numbers[-1])
+        digits = size * 10 ** (2 - np.floor(np.log10(size)))
+        sums &= (size > np.fmax.reduce(abs(numbers[:-1]))) | ~np.isclose(
+            digits, digits.round(), 1e-9
+        )
     if not named and 2 * sums.sum() < max(len(sums), 1):
         return ""
     label = f", {named[0]!r}," if named else ""

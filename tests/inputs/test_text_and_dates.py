@@ -9,6 +9,7 @@ import pytest
 
 from jqvp import DataWarning
 from jqvp.inputs.dataset import prepare
+from jqvp.inputs.layout import totals_row
 
 
 @pytest.mark.parametrize(
@@ -136,3 +137,10 @@ def test_row_numbers_and_totals_from_a_file_are_pointed_out(table):
     table.loc[120] = table.sum()
     with pytest.warns(DataWarning, match="last row looks like a total"):
         prepare("y ~ x", table)
+
+
+def test_rounded_changes_that_happen_to_add_up_are_no_total():
+    changes = pd.DataFrame({"x": [0.3, -0.4, 0.2, 0.1, -0.3, 0.2, 0.1]})
+    assert totals_row(changes) == ""
+    assert "total" in totals_row(pd.DataFrame({"x": [0.3, 0.4, 0.2, 0.1, 0.3, 0.2, 1.5]}))
+    assert "total" in totals_row(pd.DataFrame({"x": [3.25, -4.5, 2.125, 1, -3, 2.5, 1.375]}))
