@@ -45,7 +45,8 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     size = max(size, *(1.25 * np.sum(data.y == end) for end in (data.y.min(), data.y.max())))
     if block_width(rows, columns) < columns:  # so many columns need more rows, and each costs more
         size, rows = 1.6 * size, rows // 2
-    return round_size(size, rows)
+    # The more levels share it, the less the table of all rows' products costs each.
+    return round_size(size, int(rows * min(1, 19 / len(settings.quantiles)) ** 0.5))
 
 
 def round_size(size: float, rows: int) -> int | None:
