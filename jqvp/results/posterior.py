@@ -18,6 +18,7 @@ from jqvp.results.jackknife import Jackknife
 from jqvp.results.support import LeastSquares
 from jqvp.results.unshrunk import Untestable
 from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
+from jqvp.running.near import lines_of
 from jqvp.running.run import Run
 from jqvp.running.settings import Settings
 
@@ -162,8 +163,7 @@ class Posterior:
 
     def scaled_draws(self) -> np.ndarray:
         """As `draws`, in the sampler's centred units, where covariances lose no digits."""
-        draws = self.run.draws
-        return np.concatenate([draws["alpha"][..., None], draws["beta"]], axis=-1, dtype=float)
+        return lines_of(self.run.draws)
 
     def scaled(self, combinations: np.ndarray) -> np.ndarray:
         """Weights (n, 1 + K) on `draws` as weights on `scaled_draws`, up to a constant."""
