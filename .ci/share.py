@@ -19,7 +19,7 @@ BOTH = (
     "tests/*/test_stor*",
     "tests/results/test_format*",
     "tests/results/test_plots.py::*",
-    "tests/running/test_cache.py::*",
+    "tests/gibbs/test_cache.py::*",
     "tests/test_package.py::*",
 )
 

@@ -17,8 +17,8 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal, stats
 
-from jqvp.results import distribution, scores
-from jqvp.var import evaluation
+from jqvp.forecast.backtests import evaluation
+from jqvp.results.prediction import distribution, scores
 
 LEVELS, SLOPE = np.arange(1, 20) / 20, 0.5
 SHOCKS = {"normal": stats.norm(), "t(3)": stats.t(3)}

@@ -18,10 +18,10 @@ import pandas as pd
 from scipy import stats
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.inputs.selection import select_rows
-from jqvp.results.hypotheses import run_tests
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.data.selection import select_rows
+from jqvp.inference.hypotheses import run_tests
 
 HERE = Path(__file__).parent
 FORMULA, LEVELS = "y ~ shift + spread + dummy", np.arange(1, 10) / 10

@@ -14,8 +14,9 @@ import pandas as pd
 from matplotlib import pyplot
 
 import jqvp
-from jqvp.results.scores import pinball
-from jqvp.var import Backtest, VarFit
+from jqvp.forecast.backtests.scoring import Backtest
+from jqvp.forecast.var.fit import VarFit
+from jqvp.results.prediction.scores import pinball
 
 HERE = Path(__file__).parent
 # The paper's windows end at rows 96 to 224.

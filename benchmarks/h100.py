@@ -27,8 +27,8 @@ import numpy as np
 from jax.experimental import topologies
 
 import jqvp
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.kernels.catalogue import MODELS
-from jqvp.running.settings import Settings
 from jqvp.study import paper_design
 from jqvp.study.device.plan import Plan
 from jqvp.study.device.programs import MOST_LANES, compile_steps, fitted_to

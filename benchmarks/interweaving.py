@@ -18,7 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import jqvp
-from jqvp.running.diagnostics import diagnose
+from jqvp.engines.gibbs.diagnostics import diagnose
 
 Draws = dict[str, np.ndarray]
 

@@ -25,10 +25,10 @@ import pandas as pd
 from scipy import stats
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.dependence import dependence_of_fit
-from jqvp.results.hypotheses import run_tests
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.options import dependence_of_fit
 
 RESULTS = Path(__file__).with_name("results")
 FORMULA, GROUPS = "y ~ shift + spread", (("person",), ("year",))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from baseline import LEVELS
 
-from jqvp.running.diagnostics import diagnose
+from jqvp.engines.gibbs.diagnostics import diagnose
 
 _MCMCPACK = """
 suppressMessages(library(MCMCpack))

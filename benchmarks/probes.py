@@ -20,8 +20,8 @@ import psutil
 import tables
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.running import program
+from jqvp.data.dataset import prepare
+from jqvp.engines.gibbs import program
 
 Rows = Iterator[tuple[str, float, str]]  # what, the figure, its unit
 SAMPLERS = ("centred", "noncentred", "asis")

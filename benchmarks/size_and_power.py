@@ -21,10 +21,10 @@ from designs import DESIGNS, LEVELS, Design, Sample, location_scale, profiles, w
 from scipy import stats
 from scipy.special import ndtri
 
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.dependence import read_dependence
-from jqvp.results.hypotheses import run_tests
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.options import read_dependence
 
 HERE = Path(__file__).parent
 OTHER_HYPOTHESES = ("zero", "nonnegative", "nonpositive")

@@ -8,10 +8,12 @@ from jqvp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jqvp import datasets, estimators, study
-    from jqvp.comparing import compare, table
-    from jqvp.direct import GrowthAtRisk, growth_at_risk
     from jqvp.errors import ConvergenceWarning, DataWarning, SamplingError
     from jqvp.estimators import PointEstimate, brw, fused_lasso
+    from jqvp.forecast.backtests.backtesting import backtest
+    from jqvp.forecast.growth.fit import GrowthAtRisk, growth_at_risk
+    from jqvp.forecast.var.fit import VarFit, qvar
+    from jqvp.forecast.var.forecast import Forecast
     from jqvp.geweke import joint_distribution_test
     from jqvp.kernels.catalogue import (
         asis,
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     )
     from jqvp.sampling import sample, sample_many
     from jqvp.scikit import QuantileRegressor as QuantileRegressor
-    from jqvp.var import Forecast, VarFit, backtest, qvar
+    from jqvp.study.comparing import compare, table
 
 __all__ = [
     "ConvergenceWarning",
@@ -82,8 +84,8 @@ __all__ = [
 
 # Each name is imported when first used, so that nobody waits for a part they do not need.
 _HOMES = {
-    "comparing": "compare table",
-    "direct": "GrowthAtRisk growth_at_risk",
+    "study.comparing": "compare table",
+    "forecast.growth.fit": "GrowthAtRisk growth_at_risk",
     "errors": "ConvergenceWarning DataWarning SamplingError",
     "estimators": "PointEstimate brw fused_lasso",
     "kernels.catalogue": "asis centred composite horseshoe independent noncentred smooth",
@@ -98,7 +100,9 @@ _HOMES = {
     "results.prior_checks": "noncrossing_step_scale prior_noncrossing shrinkage_density",
     "sampling": "sample sample_many",
     "scikit": "QuantileRegressor",
-    "var": "Forecast VarFit backtest qvar",
+    "forecast.backtests.backtesting": "backtest",
+    "forecast.var.fit": "VarFit qvar",
+    "forecast.var.forecast": "Forecast",
 }
 
 if not TYPE_CHECKING:

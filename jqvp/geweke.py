@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jqvp.inputs import arguments
+from jqvp.data import arguments
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.kernels import kernel
 from jqvp.kernels.api import Model
 from jqvp.kernels.data import Data
 from jqvp.kernels.likelihood.all_rows import arrange
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.state import State, by_name
-from jqvp.running.settings import Settings
 
 _LEVELS = np.array([0.1, 0.3, 0.45, 0.7, 0.85])
 _X = np.random.default_rng(0).normal(0.3, 1.5, (7, 4)) @ (np.eye(4) + 0.8 * np.eye(4, k=1))

@@ -26,11 +26,11 @@ def load(path: str | PathLike[str]) -> Any:
         if kind == "fit":
             return Fit.of(storage.fit_from_tree(tree))
         if kind == "growth_at_risk":
-            from jqvp.direct.fit import GrowthAtRisk
-            from jqvp.direct.storage import from_tree
+            from jqvp.forecast.growth.fit import GrowthAtRisk
+            from jqvp.forecast.growth.storage import from_tree
 
             return GrowthAtRisk(*from_tree(tree))
-        from jqvp.var.fit import VarFit
-        from jqvp.var.storage import var_from_tree
+        from jqvp.forecast.var.fit import VarFit
+        from jqvp.forecast.var.storage import var_from_tree
 
         return VarFit(*var_from_tree(tree))

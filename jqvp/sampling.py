@@ -5,23 +5,25 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
+from jqvp.data.censoring import Limit
+from jqvp.data.dataset import Dataset, prepare
+from jqvp.data.scaling import Scaling
+from jqvp.data.wording import listed
+from jqvp.engines.gibbs.driver import Job, run_each, run_one
+from jqvp.engines.gibbs.problem import at_identified_levels, build_problem, scale_for
+from jqvp.engines.gibbs.resources import kept_bytes, require_room
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
-from jqvp.inputs.censoring import Limit
-from jqvp.inputs.dataset import Dataset, prepare
-from jqvp.inputs.scaling import Scaling
-from jqvp.inputs.wording import listed
+from jqvp.inference import doubts
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.options import dependence_of_fit
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.protocols import SlopePrior
 from jqvp.kernels.sampler import Sampler
-from jqvp.results import doubts, reports
-from jqvp.results.dependence import INDEPENDENT, Dependence, dependence_of_fit
+from jqvp.memory import require_memory
 from jqvp.results.fit import Fit
-from jqvp.running.driver import Job, run_each, run_one
-from jqvp.running.memory import require_memory
-from jqvp.running.problem import at_identified_levels, build_problem, scale_for
-from jqvp.running.resources import kept_bytes, require_room
-from jqvp.running.run import Run
-from jqvp.running.settings import Settings
+from jqvp.results.tables import reports
 
 
 def sample(
@@ -232,7 +234,7 @@ def sample_many(
 
 def _read(y: Any, X: Any, freq: Any, sampling: Any, **options: Any) -> Dataset:
     if isinstance(y, str):
-        from jqvp.inputs.formula import split_groups
+        from jqvp.data.formula import split_groups
 
         y, options["groups"] = split_groups(y)
     return prepare(y, X, freq_weights=freq, sampling_weights=sampling, **options)

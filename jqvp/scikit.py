@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from jqvp.data import arguments
+from jqvp.data.checks import constant_columns
+from jqvp.data.dataset import Dataset, prepare
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.inputs import arguments
-from jqvp.inputs.checks import constant_columns
-from jqvp.inputs.dataset import Dataset, prepare
 from jqvp.kernels.prior import Prior
-from jqvp.results import conformal, reports
+from jqvp.memory import require_memory
 from jqvp.results.fit import Fit
-from jqvp.running.memory import require_memory
-from jqvp.running.settings import Settings
+from jqvp.results.prediction import conformal
+from jqvp.results.tables import reports
 from jqvp.sampling import fit_one
 
 try:

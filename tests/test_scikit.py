@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import jqvp
-from jqvp.running import problem
+from jqvp.engines.gibbs import problem
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning"),

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling, choose_scaling, outliers_note
+from jqvp.data.weights import weighted_quantile
 from jqvp.errors import warn
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.scaling import Scaling, choose_scaling, outliers_note
-from jqvp.inputs.weights import weighted_quantile
-from jqvp.results import doubts
-from jqvp.results.dependence import INDEPENDENT
+from jqvp.inference import doubts
+from jqvp.inference.dependence import INDEPENDENT
 from jqvp.results.lines import Lines
 
 # In spreads. Only the sign of such a residual counts; its size would drown the rest in rounding.

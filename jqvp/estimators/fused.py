@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jqvp.data import arguments
+from jqvp.data.dataset import Dataset, prepare
+from jqvp.data.levels import quantile_levels
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import Dataset, prepare
-from jqvp.inputs.levels import quantile_levels
 
 # The width over which kinks are rounded, in residual spreads. It narrows geometrically, and
 # Adam's stride stays a fixed share of it.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from jqvp.data import arguments
+from jqvp.data.dataset import Dataset, prepare
+from jqvp.data.levels import quantile_levels
+from jqvp.data.weights import weighted_quantile
 from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import Dataset, prepare
-from jqvp.inputs.levels import quantile_levels
-from jqvp.inputs.weights import weighted_quantile
-from jqvp.running.memory import require_memory
+from jqvp.memory import require_memory
 
 # Lines that touch are parted by this share of the residual spread, lest rounding cross them.
 _CLEARANCE = 1e-9

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.arguments import probability
-from jqvp.inputs.dataset import Dataset
-from jqvp.running.memory import require_memory
+from jqvp.data.arguments import probability
+from jqvp.data.dataset import Dataset
+from jqvp.memory import require_memory
 
 
 def level_position(levels: np.ndarray, tau: Any) -> int:

@@ -8,29 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jqvp.data import arguments
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.scaling import Scaling
-from jqvp.results import (
-    checks,
-    effects,
-    fitted_plot,
-    functions,
-    panel_tables,
-    plots,
-    regression_table,
-    reports,
-)
-from jqvp.results.dependence import INDEPENDENT, Dependence
-from jqvp.results.hypotheses import run_tests
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.hypotheses import run_tests
+from jqvp.results import checks
+from jqvp.results.estimands import effects, functions
+from jqvp.results.figures import fitted_plot, plots
 from jqvp.results.intervals import assuming, choose
 from jqvp.results.lines import Lines, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
 from jqvp.results.posterior import Posterior, WithoutData
 from jqvp.results.sparse import SparseFit
-from jqvp.running.run import Run
-from jqvp.running.settings import Settings
+from jqvp.results.tables import panel_tables, regression_table, reports
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -394,7 +388,7 @@ class Fit(Lines):
             >>> fit.split_panel().contrast(0.75, 0.25).shape
             (2, 5)
         """
-        from jqvp.running.driver import run_halves
+        from jqvp.engines.gibbs.driver import run_halves
 
         old = self._posterior
         if old.run.halves:
@@ -441,7 +435,7 @@ class Fit(Lines):
             >>> fit.extend(100).alpha.shape[1] - fit.alpha.shape[1]
             100
         """
-        from jqvp.running.driver import extend_run
+        from jqvp.engines.gibbs.driver import extend_run
 
         draws, old = arguments.count("draws", draws), self._posterior
         run = extend_run(old.data("Sampling further"), old.scaling, old.settings, old.run, draws)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.design import Design
-from jqvp.inputs.panel import as_index, group_labels, set_name
-from jqvp.inputs.scaling import Scaling
-from jqvp.inputs.wording import listed, rows
-from jqvp.results.dependence import Dependence, row_counts
-from jqvp.results.panel_influence import Integrated
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.panel import as_index, group_labels, set_name
+from jqvp.data.scaling import Scaling
+from jqvp.data.wording import listed, rows
+from jqvp.inference.dependence import Dependence, row_counts
+from jqvp.inference.panel_influence import Integrated
 
 _SHORT = 20  # rows a group, from which contrasts are about 3% too small or less
 

@@ -9,14 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from jqvp.data import arguments
 from jqvp.errors import warn
-from jqvp.inputs import arguments
-from jqvp.results import doubts
-from jqvp.results.dependence import INDEPENDENT, asks_for_independence, read_dependence
-from jqvp.results.jackknife import Jackknife
+from jqvp.inference import doubts
+from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.jackknife import Jackknife
+from jqvp.inference.options import asks_for_independence, read_dependence
+from jqvp.inference.support import LeastSquares
 from jqvp.results.posterior import Posterior
-from jqvp.results.support import LeastSquares
-from jqvp.results.table import Table
+from jqvp.results.tables.table import Table
 
 Columns = dict[str, np.ndarray]  # estimate, se, lower and upper
 

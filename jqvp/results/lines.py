@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs import arguments
-from jqvp.inputs.censoring import limit_columns, row_limits
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.design import Design
-from jqvp.inputs.levels import quantile_levels
-from jqvp.results import checks, conformal, densities, distribution, fitted_plot, plots, scores
+from jqvp.data import arguments
+from jqvp.data.censoring import limit_columns, row_limits
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.levels import normal_scores, quantile_levels
+from jqvp.memory import require_memory
+from jqvp.results import checks
 from jqvp.results.caching import read_only
+from jqvp.results.figures import fitted_plot, plots
 from jqvp.results.posterior import INTERCEPT, Posterior
-from jqvp.running.memory import require_memory
+from jqvp.results.prediction import conformal, densities, distribution, scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +126,7 @@ class Lines:
             wanted := quantile_levels(quantiles), levels
         ):
             require_memory(64 * len(fitted) * len(wanted), "The quantiles", "Ask for fewer.")
-            z = distribution.normal_scores(wanted)
+            z = normal_scores(wanted)
             fitted, levels = distribution.value_at_score(fitted[:, None], levels, z), wanted
         fitted = self._censor(fitted, X_new)
         return (

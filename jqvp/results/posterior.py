@@ -5,27 +5,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.design import Design
-from jqvp.inputs.scaling import Scaling
-from jqvp.inputs.wording import rows
-from jqvp.results import checks, doubts, groups, smoothing
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.scaling import Scaling
+from jqvp.data.wording import rows
+from jqvp.engines.gibbs import halves
+from jqvp.engines.gibbs.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
+from jqvp.engines.gibbs.near import lines_of
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.inference import doubts, smoothing
+from jqvp.inference.calibration import Spread
+from jqvp.inference.censored_influence import CensoredLikelihood
+from jqvp.inference.dependence import INDEPENDENT, Dependence, row_counts
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.influence import Likelihood
+from jqvp.inference.jackknife import Jackknife
+from jqvp.inference.panel_influence import Integrated, PanelLikelihood, integrate_effects
+from jqvp.inference.support import LeastSquares
+from jqvp.inference.unshrunk import Untestable
+from jqvp.results import checks, groups
 from jqvp.results.caching import cached, read_only
-from jqvp.results.calibration import Spread
-from jqvp.results.censored_influence import CensoredLikelihood
-from jqvp.results.dependence import INDEPENDENT, Dependence, row_counts
 from jqvp.results.groups import GroupEffects
-from jqvp.results.hypotheses import run_tests
-from jqvp.results.influence import Likelihood
-from jqvp.results.jackknife import Jackknife
-from jqvp.results.panel_influence import Integrated, PanelLikelihood, integrate_effects
-from jqvp.results.support import LeastSquares
-from jqvp.results.unshrunk import Untestable
-from jqvp.running import halves
-from jqvp.running.diagnostics import Diagnostics, coefficients, diagnose, ess_tail
-from jqvp.running.near import lines_of
-from jqvp.running.run import Run
-from jqvp.running.settings import Settings
 
 INTERCEPT = "Intercept"
 

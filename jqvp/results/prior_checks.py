@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jqvp.inputs import arguments
+from jqvp.data import arguments
 from jqvp.kernels.prior import Prior
 
 _FEWEST_BEYOND = 50  # draws past a quantile, which fix a scale to about a seventh

@@ -9,7 +9,7 @@ from jqvp.arrays import namespace
 from jqvp.results.caching import read_only
 from jqvp.results.lines import Lines
 from jqvp.results.posterior import Posterior
-from jqvp.results.table import Table
+from jqvp.results.tables.table import Table
 
 
 class SparseFit(Lines):

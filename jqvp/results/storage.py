@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jqvp.data import arguments
+from jqvp.data.design import Design
+from jqvp.data.packing import from_arrow, pack, pack_scaling, to_arrow, unpack, unpack_scaling
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.files import writing
-from jqvp.inputs import arguments
-from jqvp.inputs.design import Design
-from jqvp.inputs.packing import from_arrow, pack, pack_scaling, to_arrow, unpack, unpack_scaling
-from jqvp.results.calibration import Spread
-from jqvp.results.dependence import INDEPENDENT, Dependence
+from jqvp.inference.calibration import Spread
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.jackknife import Parts
+from jqvp.inference.support import Support
 from jqvp.results.groups import GroupEffects
-from jqvp.results.jackknife import Parts
 from jqvp.results.posterior import Posterior, WithoutData
-from jqvp.results.support import Support
-from jqvp.running.run import Run
-from jqvp.running.settings import Settings
 from jqvp.version import __version__
 
 FORMAT_VERSION = 3

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jqvp.running.progress import progress_bar
+from jqvp.engines.gibbs.progress import progress_bar
 from jqvp.study.executors import check_executor, connected
 from jqvp.study.store import Store
 

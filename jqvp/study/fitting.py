@@ -8,10 +8,10 @@ from typing import Any
 
 import jax
 
-from jqvp.inputs.dataset import Dataset
+from jqvp.data.dataset import Dataset
+from jqvp.engines.gibbs.cores import threads
 from jqvp.machine import core_count
 from jqvp.results.fit import Fit
-from jqvp.running.cores import threads
 from jqvp.sampling import fit_each
 from jqvp.study.models import Model
 

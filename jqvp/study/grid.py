@@ -12,14 +12,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from jqvp.data import arguments
+from jqvp.data.dataset import prepare
+from jqvp.data.levels import quantile_levels
+from jqvp.engines.gibbs.program import default_devices
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.levels import quantile_levels
+from jqvp.inference.options import asks_for_independence, read_dependence
 from jqvp.kernels.sampler import Sampler
-from jqvp.results.dependence import asks_for_independence, read_dependence
-from jqvp.running.program import default_devices
-from jqvp.running.settings import Settings
 from jqvp.study.batches import run_batches
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device.programs import MOST_LANES

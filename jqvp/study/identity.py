@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jqvp.running.settings import Settings
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.study.store import Added
 
 _LIBRARIES = (

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jqvp.arrays import namespace
-from jqvp.results.dependence import read_dependence
+from jqvp.inference.options import read_dependence
 from jqvp.results.fit import Fit
 from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
-from jqvp.results.scores import SCORE_NAMES, crossing_incidence, pinball, weighted_scores
+from jqvp.results.prediction.scores import SCORE_NAMES, crossing_incidence, pinball, weighted_scores
 from jqvp.study.trials import Cell, Trial
 
 METRICS = (

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs.dataset import prepare
-from jqvp.results.dependence import asks_for_independence
+from jqvp.data.dataset import prepare
+from jqvp.inference.options import asks_for_independence
 from jqvp.results.fit import Fit
 from jqvp.study.device.lanes import run_lanes, suits_lanes
 from jqvp.study.device.plan import Plan

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jqvp.data import arguments
+from jqvp.data.dataset import Dataset
+from jqvp.data.wording import listed
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.estimators.estimate import PointEstimate
 from jqvp.estimators.fused import fit_fused_lasso
 from jqvp.estimators.noncrossing import fit_brw
-from jqvp.inputs import arguments
-from jqvp.inputs.dataset import Dataset
-from jqvp.inputs.wording import listed
 from jqvp.kernels.protocols import follows_protocol
 from jqvp.kernels.sampler import Sampler
-from jqvp.running.settings import Settings
 from jqvp.study.identity import code_identity
 
 COMMON_OPTIONS = ("quantiles", "seed", "progress")

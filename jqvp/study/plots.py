@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jqvp.results.plots import legend_entries, plain
+from jqvp.results.figures.plots import legend_entries, plain
 
 _MARKERS = "os^Dv<>PX*h"
 _CELL_LABELS = {"design": "{}", "rows": "T = {}", "quantiles": "Q = {}"}

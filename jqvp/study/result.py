@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jqvp.inputs import arguments
-from jqvp.results.table import Table
+from jqvp.data import arguments
+from jqvp.results.tables.table import Table
 from jqvp.study.measures import KEYS, METRICS, RESERVED
 from jqvp.study.trials import Cell
 

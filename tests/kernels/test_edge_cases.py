@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jqvp
-from jqvp.running.diagnostics import diagnose
+from jqvp.engines.gibbs.diagnostics import diagnose
 
 QVP = ["centred", "noncentred", "asis"]
 

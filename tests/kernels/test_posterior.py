@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.running.diagnostics import diagnose
+from jqvp.engines.gibbs.diagnostics import diagnose
 
 QVP = ["centred", "noncentred", "asis"]
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.hypotheses import run_tests
-from jqvp.results.unshrunk import fit_unshrunk
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.unshrunk import fit_unshrunk
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 

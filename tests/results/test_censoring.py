@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.inputs.selection import select_rows
-from jqvp.results.hypotheses import run_tests
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.data.selection import select_rows
+from jqvp.inference.hypotheses import run_tests
 
 LEVELS = [0.02, 0.4, 0.6, 0.8]
 OPTIONS = {"quantiles": LEVELS, "model": "independent", "progress": False}

@@ -8,10 +8,11 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jqvp
-from jqvp.comparing import validation
-from jqvp.comparing.folds import split
-from jqvp.inputs.dataset import prepare
-from jqvp.results.dependence import INDEPENDENT, read_dependence
+from jqvp.data.dataset import prepare
+from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.options import read_dependence
+from jqvp.study.comparing import validation
+from jqvp.study.comparing.folds import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 

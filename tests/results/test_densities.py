@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import jqvp
-from jqvp.results.densities import METHODS, density
+from jqvp.results.prediction.densities import METHODS, density
 
 LEVELS = np.arange(1, 20) / 20
 

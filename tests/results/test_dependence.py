@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.results.dependence import read_dependence
+from jqvp.data.dataset import prepare
+from jqvp.inference.options import read_dependence
 
 FORMULA = "y ~ spread + shift + noise"
 VALUES = np.random.default_rng(0).normal(size=(150, 1)).cumsum(axis=0)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from jqvp.results import distribution, scores
+from jqvp.results.prediction import distribution, scores
 
 LEVELS = np.array([0.05, 0.2, 0.5, 0.6, 0.9])
 SKEWED = stats.lognorm(0.7).ppf(LEVELS)

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import jqvp
+from jqvp.engines.gibbs.settings import Settings
 from jqvp.results.intervals import assuming
-from jqvp.running.settings import Settings
 
 FORMULA = "y ~ spread + shift + noise"
 COLUMNS = ["tau", "term", "estimate", "se", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]

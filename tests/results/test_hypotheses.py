@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import jqvp
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
 from jqvp.errors import DataWarning
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.dependence import read_dependence
-from jqvp.results.hypotheses import run_tests
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.options import read_dependence
 
 LEVELS = np.arange(1, 20) / 20
 HYPOTHESES = ["constant", "zero", "nonnegative", "nonpositive"]

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jqvp.results import dependence, influence
-from jqvp.results.dependence import INDEPENDENT, Dependence
-from jqvp.results.jackknife import Jackknife
+from jqvp.inference import dependence, influence
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.jackknife import Jackknife
 
 LEVELS = np.array([0.1, 0.5, 0.8])
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jqvp.inputs.dataset import prepare
+from jqvp.data.dataset import prepare
 from jqvp.results.lines import Lines
 
 LEVELS = np.arange(1, 10) / 10

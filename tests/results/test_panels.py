@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jqvp
-from jqvp.comparing import validation
-from jqvp.comparing.folds import split
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.conditional import integrate
-from jqvp.results.dependence import dependence_of_fit
-from jqvp.results.hypotheses import run_tests
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.inference.conditional import integrate
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.options import dependence_of_fit
+from jqvp.study.comparing import validation
+from jqvp.study.comparing.folds import split
 
 FORMULA = "y ~ x + trend | person + year"
 OPTIONS = {"quantiles": [0.15, 0.3, 0.5, 0.7, 0.85], "model": "independent", "progress": False}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from jqvp.inputs.dataset import prepare
+from jqvp.data.dataset import prepare
 from jqvp.results.lines import Lines
 
 

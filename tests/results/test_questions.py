@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results.reports import convergence
-from jqvp.running.stopping import review
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.engines.gibbs.stopping import review
+from jqvp.results.tables.reports import convergence
 
 FIGURES = ["estimate", "se", "lower", "upper"]
 DEPENDENCE = [{}, {"cluster": ["firm", np.arange(600) % 20]}, {"hac_lags": 3}]

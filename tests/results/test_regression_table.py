@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.results import typesetting
+from jqvp.results.tables import typesetting
 
 NAMES = ["a_b & 50% #1", "[x]*", "*$5 {y", 'a\\b ~^ <|> "q" `t` --', "größe β≤", "two\nlines"]
 

@@ -6,11 +6,12 @@ import pytest
 from scipy import stats
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.scaling import choose_scaling
-from jqvp.results import doubts, smoothing
-from jqvp.results.dependence import INDEPENDENT, read_dependence
-from jqvp.results.support import LeastSquares
+from jqvp.data.dataset import prepare
+from jqvp.data.scaling import choose_scaling
+from jqvp.inference import doubts, smoothing
+from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.options import read_dependence
+from jqvp.inference.support import LeastSquares
 
 LEVELS = np.arange(1, 20) / 20
 RNG = np.random.default_rng(0)

@@ -11,12 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jqvp
-from jqvp.inputs.dataset import prepare
-from jqvp.results import doubts
-from jqvp.results.dependence import INDEPENDENT
-from jqvp.running import driver
-from jqvp.running.problem import scale_for
-from jqvp.running.settings import Settings
+from jqvp.data.dataset import prepare
+from jqvp.engines.gibbs import driver
+from jqvp.engines.gibbs.problem import scale_for
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.inference import doubts
+from jqvp.inference.dependence import INDEPENDENT
 from jqvp.study import Design, build_trial, methods, paper_design, sweep
 from jqvp.study.device import lane, programs
 from jqvp.study.device.plan import Plan

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.running.settings import Settings
+from jqvp.engines.gibbs.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 

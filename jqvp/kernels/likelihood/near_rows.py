@@ -1,8 +1,8 @@
 """The rows of a long data set: at each level, those near its line, and a sum for the rest.
 
 A row whose residual keeps its sign has a loss that is linear in the line, and needs no ω (Portnoy
-and Koenker 1997). Where a far row's sign does change, this loss is too small. `running/near.py`
-drops draws so as to make up for that exactly.
+and Koenker 1997). Where a far row's sign does change, this loss is too small.
+`engines/gibbs/near.py` drops draws so as to make up for that exactly.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The rows of a censored response: at each level, those whose line lies within the limits.
 
 There Powell's loss is the pinball loss, and the other rows say nothing of the line (Chernozhukov
-and Hong 2002). `inputs/censoring.py` selects them.
+and Hong 2002). `data/censoring.py` selects them.
 """
 
 from typing import NamedTuple

@@ -8,10 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jqvp.inputs import doubts, outliers
-from jqvp.inputs.confounding import best_projections
-from jqvp.inputs.pilot import gram_inverse
-from jqvp.inputs.scaling import Scaling, plain_scaling
+from jqvp.data import doubts, outliers
+from jqvp.data.confounding import best_projections
+from jqvp.data.pilot import gram_inverse
+from jqvp.data.scaling import Scaling, plain_scaling
+from jqvp.engines.gibbs import stopping
+from jqvp.engines.gibbs.diagnostics import diagnose, suspects
+from jqvp.engines.gibbs.problem import prior_by_position
+from jqvp.inference.doubts import rests_on_few_rows
+from jqvp.inference.support import LeastSquares
 from jqvp.kernels import kernel
 from jqvp.kernels.data import Data
 from jqvp.kernels.likelihood.all_rows import arrange
@@ -19,12 +24,7 @@ from jqvp.kernels.prior import Prior
 from jqvp.kernels.start import make_guess
 from jqvp.kernels.state import State
 from jqvp.numerics.bits import nth_key
-from jqvp.results.doubts import rests_on_few_rows
 from jqvp.results.sparse import sparsified
-from jqvp.results.support import LeastSquares
-from jqvp.running import stopping
-from jqvp.running.diagnostics import diagnose, suspects
-from jqvp.running.problem import prior_by_position
 from jqvp.study.device.plan import Plan, numpy_rules
 
 _UNITS = ("y_centre", "y_scale", "x_centre", "x_scale", "pilot", "projections")

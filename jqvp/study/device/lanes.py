@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.engines.gibbs.program import default_devices
+from jqvp.engines.gibbs.resources import card_memory
 from jqvp.numerics.bits import fold_in
-from jqvp.running.cores import ONE_BLAS_THREAD, core_count, threads
-from jqvp.running.program import default_devices
-from jqvp.running.resources import card_memory
 from jqvp.study.device.plan import Plan, simulator
 from jqvp.study.device.programs import Programs, compile_steps, fitted_to
 from jqvp.study.trials import Cell

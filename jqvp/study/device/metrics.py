@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jqvp.results.calibration import Spread
-from jqvp.results.dependence import INDEPENDENT
-from jqvp.results.jackknife import Jackknife
-from jqvp.results.scores import pinball
-from jqvp.results.smoothing import smoother
-from jqvp.results.support import LeastSquares
-from jqvp.running.diagnostics import diagnose
+from jqvp.engines.gibbs.diagnostics import diagnose
+from jqvp.inference.calibration import Spread
+from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.jackknife import Jackknife
+from jqvp.inference.smoothing import smoother
+from jqvp.inference.support import LeastSquares
+from jqvp.results.prediction.scores import pinball
 from jqvp.study.device.lane import Lane, joined
 from jqvp.study.device.plan import Plan, numpy_rules
 from jqvp.study.measures import line_metrics

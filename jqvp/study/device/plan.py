@@ -8,16 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jqvp.inputs.dataset import prepare
-from jqvp.inputs.design import Design
+from jqvp.data.dataset import prepare
+from jqvp.data.design import Design
+from jqvp.engines.gibbs import stopping
+from jqvp.engines.gibbs.problem import checked_prior, scale_for
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.inference import doubts
+from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.jackknife import require_draws
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.prior import Prior
-from jqvp.results import doubts
-from jqvp.results.dependence import INDEPENDENT
-from jqvp.results.jackknife import require_draws
-from jqvp.running import stopping
-from jqvp.running.problem import checked_prior, scale_for
-from jqvp.running.settings import Settings
 from jqvp.study.trials import Cell
 
 _ROUND = 100  # draws

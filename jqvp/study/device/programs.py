@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jqvp.engines.gibbs.cache import compiled
+from jqvp.engines.gibbs.cores import core_count, threads
+from jqvp.engines.gibbs.program import compiler_options
 from jqvp.numerics.bits import nth_key
-from jqvp.running.cache import compiled
-from jqvp.running.cores import core_count, threads
-from jqvp.running.program import compiler_options
 from jqvp.study.device import metrics
 from jqvp.study.device.lane import Lane, advance, begin, is_spent
 from jqvp.study.device.plan import Plan

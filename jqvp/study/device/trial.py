@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jqvp.data import arguments
+from jqvp.data.levels import quantile_levels
 from jqvp.errors import warn
-from jqvp.inputs import arguments
-from jqvp.inputs.levels import quantile_levels
 from jqvp.numerics.bits import key_words, threefry
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device import metrics

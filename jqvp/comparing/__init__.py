@@ -1,6 +1,0 @@
-"""Several fits side by side: their coefficients, and their scores on held-out rows."""
-
-from jqvp.comparing.comparison import Comparison, compare
-from jqvp.comparing.tables import table
-
-__all__ = ["Comparison", "compare", "table"]

@@ -1,0 +1,318 @@
+"""From whatever the user passed to one checked data set."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data import arguments
+from jqvp.data.censoring import Censoring, censor, limit_columns, read_limits, row_limits
+from jqvp.data.checks import collinear_columns, complete_rows, constant_columns, refuse_infinite
+from jqvp.data.columns import gaps_of
+from jqvp.data.design import Design
+from jqvp.data.layout import layout_notes
+from jqvp.data.panel import GroupColumns, Panel, group_labels, lone_rows, number_groups, set_name
+from jqvp.data.sources import read_source
+from jqvp.data.tables import (
+    as_pandas,
+    as_vector,
+    named_column,
+    own_index,
+    require_same_index,
+    shared_index,
+)
+from jqvp.data.weights import WeightKind, checked_weights, chosen_weights
+from jqvp.data.wording import listed, rows
+from jqvp.errors import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Complete, finite rows in the user's units, as float64.
+
+    Attributes:
+        y: The response, (T,).
+        X: The covariates, (T, K), with no intercept.
+        weights: Ones if none were given. Sampling weights have mean 1 where they are not zero.
+        weight_kind: "none", "freq" or "sampling".
+        index: The labels of the rows.
+        design: How to make the same columns from new rows.
+        notes: What was warned about.
+        table: These rows of the user's table, with all its columns, if there was one.
+        kept: Which of the user's rows these are, as a mask; None if all were kept.
+        panel: The rows' groups, if the formula has group effects.
+        censoring: The rows' limits, if the response is censored.
+    """
+
+    y: np.ndarray
+    X: np.ndarray
+    weights: np.ndarray
+    weight_kind: WeightKind
+    index: pd.Index
+    design: Design
+    notes: tuple[str, ...] = ()
+    table: pd.DataFrame | None = None
+    kept: np.ndarray | None = None
+    panel: Panel | None = None
+    censoring: Censoring | None = None
+
+    @property
+    def net_y(self) -> np.ndarray:
+        """The response less a panel's rough effects, or with censored rows past their limits."""
+        if self.censoring is not None:
+            return self.y + self.censoring.depth * self.censoring.sides(self.y)
+        return self.y if self.panel is None else self.y - self.panel.to_rows(self.panel.pilot)
+
+    @cached_property
+    def centres(self) -> list[np.ndarray]:
+        """For each of a panel's sets, the covariates' effects (G, K) on it."""
+        return [] if self.panel is None else self.panel.regress(self.X, self.weights)
+
+    @property
+    def within(self) -> "Dataset":
+        """These rows with only that part of the covariates which varies within groups."""
+        if self.panel is None:
+            return self
+        return replace(self, y=self.net_y, X=self.X - self.panel.to_rows(self.centres), panel=None)
+
+    def groups(self, cluster: Any) -> np.ndarray:
+        """Number the rows' clusters from 0, given a column's name or one label for each row."""
+        if isinstance(cluster, str):
+            labels = named_column(self.table, cluster, "cluster")
+        else:
+            labels = self._kept_labels(cluster)
+        codes, _ = pd.factorize(labels)
+        if (codes < 0).any():
+            raise ValueError(
+                f"cluster is missing in {rows((codes < 0).sum())} of the fit, first at row "
+                f"{listed([self.index[codes.argmin()]])}. Give every row a cluster."
+            )
+        if np.ptp(codes[self.weights > 0]) == 0:
+            raise ValueError("cluster puts every row in one group; it needs at least two.")
+        return codes
+
+    def _kept_labels(self, cluster: Any) -> pd.Series:
+        labels = as_pandas(cluster)
+        if isinstance(labels, pd.DataFrame) and labels.shape[1] == 1:
+            labels = labels.iloc[:, 0]
+        if not isinstance(labels, pd.Series):
+            if np.ndim(labels) != 1:
+                raise ValueError("cluster must be a column's name, or one label for each row.")
+            labels = pd.Series(
+                labels if isinstance(labels, list | pd.Index) else np.asarray(labels)
+            )
+        if self.kept is not None and len(labels) == len(self.kept):
+            labels = labels[self.kept]
+        if len(labels) != len(self.y):
+            before = "" if self.kept is None else f" ({len(self.kept):,} before rows were dropped)"
+            raise ValueError(
+                f"cluster has {len(labels):,} labels, but the fit has {rows(len(self.y))}{before}."
+            )
+        if own_index(cluster) is not None and self.design.indexed:
+            require_same_index("cluster", labels.index, "the data", self.index)
+        return labels
+
+
+def prepare(
+    y: Any,
+    X: Any = None,
+    *,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
+    missing: str = "raise",
+    quiet: bool = False,
+    groups: GroupColumns = (),
+    censored: Any = None,
+) -> Dataset:
+    """Check the user's data and turn them into arrays.
+
+    Args:
+        y: The response, or a formula.
+        X: The covariates with no intercept, the formula's table, or None for no covariates.
+        freq_weights: How many times each row counts, or the name of that column.
+        sampling_weights: Survey weights, or the name of that column.
+        missing: "raise" refuses incomplete rows, and "drop" leaves them out.
+        quiet: Only record the warnings, in `notes`.
+        groups: The columns that stood after a | in the formula.
+        censored: The response's lower and upper limit, each a number, a column's name or None.
+    """
+    arguments.check_missing(missing)
+    kind, given = chosen_weights(freq_weights, sampling_weights)
+    option = f"{kind}_weights"
+    labels = shared_index({"y": y, "X": X, option: given})
+    limits = read_limits(censored)
+    if groups and limits:
+        raise ValueError(
+            "censored= cannot go with group effects: a group's few rows cannot tell which of them "
+            "have a quantile within the limits. For a few large groups write C(name) as a term. "
+            "For many, add the covariates' group means as terms, and set cluster=."
+        )
+    reserved = [*itertools.chain(*groups), *limit_columns(limits)]
+    source = read_source(y, X, [*reserved, given] if isinstance(given, str) else reserved)
+    n_rows = len(source.X)
+    index = pd.RangeIndex(n_rows) if labels is None else labels
+
+    weights, gaps = np.ones(n_rows), source.gaps()
+    if given is not None:
+        if isinstance(given, str):
+            given = named_column(source.table, given, option)
+        weights = as_vector(given, option)
+        if len(weights) != n_rows:
+            raise ValueError(
+                f"{option} has {len(weights):,} values, but the data have {rows(n_rows)}."
+            )
+        gaps[option] = np.isnan(weights)
+    for name in dict.fromkeys(reserved):
+        gaps[name] = gaps_of(named_column(source.table, name, "censored" if limits else "a group"))
+
+    kept, dropped_note = complete_rows(gaps, missing)
+    kept, lone_note = _without_lone_rows(source.table, groups, weights, kept)
+    if kept is not None:
+        weights, index = weights[kept], index[kept]
+    if given is not None:
+        refuse_infinite(weights[:, None], [option], index)
+        weights = checked_weights(weights, kind)
+
+    response, covariates, design, table = source.keep(kept, index).build()
+    design = replace(design, indexed=labels is not None, group_columns=groups, limits=limits)
+    dataset = Dataset(response, covariates, weights, kind, index, design, (), table, kept)
+    _check_response(dataset)
+    dataset, constant_note = _without_constants(dataset)
+    if "Intercept" in dataset.design.terms:
+        raise ValueError("The name 'Intercept' is taken by the model's own. Rename that column.")
+    dataset, structure_note = _with_limits(dataset) if limits else _with_groups(dataset)
+    found = [dropped_note, lone_note, constant_note, structure_note, _collinearity_note(dataset)]
+    notes = tuple(filter(None, found + layout_notes(table, design.variables)))
+    for note in () if quiet else notes:
+        warn(note)
+    return replace(dataset, notes=notes)
+
+
+def require_identified(dataset: Dataset, columns: Iterable[int] | None = None) -> None:
+    """Refuse the slopes with flat priors, by default all, if the data do not pin them down."""
+    dataset = dataset.within
+    terms, remedy = dataset.design.terms, "Remove a column, or use a prior that shrinks them."
+    flat = list(range(len(terms))) if columns is None else sorted(set(columns))
+    n_rows = np.count_nonzero(dataset.weights)
+    if len(flat) >= n_rows:
+        raise ValueError(
+            f"{rows(n_rows)} cannot determine an intercept and {len(flat)} slopes that are not "
+            f"shrunk. {remedy}"
+        )
+    X = dataset.X if len(flat) == len(terms) else dataset.X[:, flat]
+    tangled = [terms[flat[j]] for j in np.flatnonzero(collinear_columns(X, dataset.weights))]
+    if tangled:
+        raise ValueError(
+            f"The columns {listed(tangled)} are collinear, so their slopes are not determined "
+            f"unless they are shrunk. {remedy}"
+        )
+
+
+def _check_response(dataset: Dataset) -> None:
+    y, name = dataset.y[:, None], dataset.design.response
+    refuse_infinite(y, [name], dataset.index)
+    if np.count_nonzero(dataset.weights) < 2:
+        raise ValueError("The data have only one row to fit; at least two are needed.")
+    if constant_columns(y, dataset.weights, [name])[0]:
+        raise ValueError(
+            f"The response {name!r} is constant, so every quantile of it is "
+            f"{dataset.y[dataset.weights.argmax()]:g} and there is nothing to fit."
+        )
+
+
+def _without_constants(dataset: Dataset) -> tuple[Dataset, str]:
+    """Refuse constant columns that the user passed, and leave out those that were derived."""
+    design = dataset.design
+    refuse_infinite(dataset.X, design.terms, dataset.index)
+    constant = constant_columns(dataset.X, dataset.weights, design.terms)
+    if not constant.any():
+        return dataset, ""
+    names = listed(design.terms[j] for j in np.flatnonzero(constant))
+    fault = f"{names} {'is' if constant.sum() == 1 else 'are'} constant"
+    if design.recipe is None:
+        raise ValueError(
+            f"In X, {fault}. The model always has its own intercept, and a constant column cannot "
+            "be told from it. Remove it from X."
+        )
+    design = replace(design, terms=tuple(design.terms[j] for j in np.flatnonzero(~constant)))
+    note = f"{fault} and left out of the fit: the model always has its own intercept."
+    return replace(dataset, X=dataset.X[:, ~constant], design=design), note
+
+
+def _without_lone_rows(
+    table: pd.DataFrame | None, groups: GroupColumns, weights: np.ndarray, kept: np.ndarray | None
+) -> tuple[np.ndarray | None, str]:
+    """A group's effect fits its only row at every level, which would pull the lines together."""
+    if not groups:
+        return kept, ""
+    rest = np.ones(len(weights), bool) if kept is None else kept.copy()
+    codes = [number_groups(group_labels(table, columns)[rest]) for columns in groups]
+    lone, names = lone_rows(codes, weights[rest] != 0), listed(map(set_name, groups))
+    if lone.all():
+        raise ValueError(
+            f"No group of {names} has two rows, so their effects would fit every row exactly. "
+            "After the | go columns that label groups, such as persons or years."
+        )
+    if not lone.any():
+        return kept, ""
+    rest[rest] = ~lone
+    return rest, (
+        f"Dropped {rows(lone.sum())} in groups of {names} with fewer than two rows that count. A "
+        "group's effect fits its only row exactly, so that says nothing of the slopes."
+    )
+
+
+def _with_groups(dataset: Dataset) -> tuple[Dataset, str]:
+    """Add any panel, and leave out the columns that its effects absorb."""
+    design, weights = dataset.design, dataset.weights
+    if not design.groups:
+        return dataset, ""
+    panel = Panel(
+        tuple(number_groups(group_labels(dataset.table, c)) for c in design.group_columns)
+    )
+    if single := [name for name, n in zip(design.groups, panel.sizes, strict=True) if n < 2]:
+        raise ValueError(f"{single[0]!r} has only one group. Leave it out of the formula.")
+    response, *absorbed = panel.absorbs(np.column_stack([dataset.y, dataset.X]), weights)
+    effects, note = f"the effects of {listed(design.groups)}", ""
+    if response:
+        raise ValueError(
+            f"The response {design.response!r} is explained in full by {effects}, so there is "
+            "nothing to fit. Fit one row for each group, with no |."
+        )
+    if any(absorbed):
+        note = (
+            f"Left out of the fit, since {effects} absorb all their variation: "
+            f"{listed(itertools.compress(design.terms, absorbed))}. A slope needs variation within "
+            "the groups. Such a column may still enter a product with one that has it, as in x:z."
+        )
+        varying = np.logical_not(absorbed)
+        design = replace(design, terms=tuple(itertools.compress(design.terms, varying)))
+        dataset = replace(dataset, X=dataset.X[:, varying], design=design)
+    return replace(dataset, panel=panel.with_pilot(dataset.y, dataset.X, weights)), note
+
+
+def _with_limits(dataset: Dataset) -> tuple[Dataset, str]:
+    design = dataset.design
+    assert design.limits is not None
+    bounds = row_limits(design.limits, dataset.table, len(dataset.y))
+    y, censoring, note = censor(dataset.y, bounds, dataset.weights, design.response, dataset.index)
+    return replace(dataset, y=y, censoring=censoring), note
+
+
+def _collinearity_note(dataset: Dataset) -> str:
+    where, dataset = " within the groups" * (dataset.panel is not None), dataset.within
+    # With no more rows than columns, any columns are collinear. The priors are made for that.
+    if dataset.X.shape[1] >= np.count_nonzero(dataset.weights):
+        return ""
+    tangled = np.flatnonzero(collinear_columns(dataset.X, dataset.weights))
+    if not tangled.size:
+        return ""
+    return (
+        f"The columns {listed(dataset.design.terms[j] for j in tangled)} are collinear{where}. "
+        "All were kept, but only the prior divides the effect among them. Remove one to give their "
+        "slopes a meaning."
+    )

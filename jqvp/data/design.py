@@ -1,0 +1,233 @@
+"""What a fit remembers of its columns, so that new rows are read as the fitted ones were."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data.censoring import Limits, read_limits
+from jqvp.data.checks import refuse_infinite
+from jqvp.data.columns import gaps_of
+from jqvp.data.factors import Factor
+from jqvp.data.panel import GroupColumns, set_name
+from jqvp.data.recipe import Recipe
+from jqvp.data.tables import as_array, as_matrix, as_table, own_index, require_columns
+from jqvp.data.wording import choices, listed
+from jqvp.errors import warn
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The names of a fit's columns, and the way to make them.
+
+    Attributes:
+        terms: The names of the K columns of X.
+        response: The name of y.
+        labelled: Whether the covariates came from a table.
+        variables: The table's columns from which the terms are made.
+        recipe: How they are made; None if the terms are the variables as they stand.
+        outcome: How a formula makes y.
+        indexed: Whether the rows came with labels of their own.
+        group_columns: For each set of group effects, the columns that tell a row's group.
+        limits: The lower and upper limit of a censored response.
+    """
+
+    terms: tuple[str, ...]
+    response: str
+    labelled: bool
+    variables: tuple[str, ...]
+    recipe: Recipe | None = None
+    outcome: Factor | None = None
+    indexed: bool = False
+    group_columns: GroupColumns = ()
+    limits: Limits | None = None
+
+    def __post_init__(self) -> None:
+        repeated = [term for term, count in Counter(self.terms).items() if count > 1]
+        if repeated:
+            raise ValueError(f"Two terms would be named {listed(repeated)}. Rename a column.")
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The names of the sets of group effects."""
+        return tuple(map(set_name, self.group_columns))
+
+    def table_with(self, X_new: Any, names: Sequence[str]) -> pd.DataFrame | None:
+        """New rows as a table, if they have any of these columns, or such levels in their index."""
+        if isinstance(X_new, pd.Series) and set(names) & set(X_new.index):
+            X_new = X_new.to_frame().T.infer_objects()
+        table = as_table(self._as_rows(X_new))
+        has = table is not None and set(names) & {*table.columns, *table.index.names}
+        return table if has else None
+
+    def encode(self, X_new: Any) -> tuple[np.ndarray, pd.Index | None]:
+        """Make the K columns for new rows.
+
+        Returns:
+            The matrix, with a row of NaN for each incomplete row, and the rows' labels if they
+            came as a table.
+        """
+        X_new = self._as_rows(X_new)
+        table = as_table(X_new)
+        if table is None:
+            X, index = self._by_position(X_new), own_index(X_new)
+        elif self.labelled or set(self.variables) <= set(table.columns):
+            X, index = self._by_name(table), table.index
+        else:
+            X, index = self._by_position(as_matrix(table)), table.index
+        refuse_infinite(X, self.terms, pd.RangeIndex(len(X)) if index is None else index)
+        X[np.isnan(X).any(axis=1)] = np.nan
+        return X, index
+
+    def encode_response(self, table: Any) -> np.ndarray:
+        """The response for new rows, transformed as in the fit, with NaN where it is missing."""
+        frame = as_table(table)
+        if frame is None:
+            raise TypeError(f"The response {self.response!r} can only be looked up in a table.")
+        outcome = self.outcome or Factor(self.response)
+        require_columns(frame, outcome.variables, "For the response, the new table")
+        complete = _complete(frame, outcome.variables)
+        y = np.full(len(frame), np.nan)
+        if complete.any():
+            y[complete] = outcome.evaluate(frame[complete]).data[:, 0]
+        refuse_infinite(y[:, None], [self.response], frame.index)
+        return y
+
+    def positions(self, names: str | int | Iterable[str | int]) -> tuple[int, ...]:
+        """The columns meant by terms, by the variables or factors behind them, or by positions."""
+        wanted = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        return tuple(dict.fromkeys(j for name in wanted for j in self._positions(name)))
+
+    def to_json(self) -> str:
+        """The design as text. Warns if a formula holds code that a loaded fit will not run."""
+        factors = [*(self.recipe.factors if self.recipe else ()), self.outcome]
+        unsaved = [f.name for f in factors if f and f.expression and not f.expression.portable]
+        if unsaved:
+            warn(
+                f"{listed(unsaved)} uses code beyond the listed transforms, and a file holds no "
+                "code. The loaded fit will have all its draws and tables, but cannot compute that "
+                "for new rows. To keep this ability, add it to the table as a column and refit."
+            )
+        return self._text()
+
+    def with_types_of(self, table: pd.DataFrame) -> "Design":
+        """A loaded design, told by the fit's table which columns were booleans."""
+        return self.from_json(self._text(), table)
+
+    def _text(self) -> str:
+        return json.dumps(
+            {
+                "version": _FORMAT_VERSION,
+                "terms": self.terms,
+                "response": self.response,
+                "labelled": self.labelled,
+                "indexed": self.indexed,
+                "variables": self.variables,
+                "recipe": self.recipe and self.recipe.to_record(),
+                "outcome": self.outcome and self.outcome.to_record(),
+            }
+            | ({"groups": self.group_columns} if self.group_columns else {})
+            | ({"limits": self.limits} if self.limits else {})
+        )
+
+    @classmethod
+    def from_json(cls, text: str, table: pd.DataFrame | None = None) -> "Design":
+        """Read a design. Runs no code, and refuses a formula that goes beyond the listed kind."""
+        try:
+            record = json.loads(text)
+            if record["version"] != _FORMAT_VERSION:
+                raise ValueError(
+                    f"The stored design has version {record['version']}, and this jqvp reads "
+                    f"version {_FORMAT_VERSION}. Upgrade jqvp."
+                )
+            return cls(
+                terms=tuple(record["terms"]),
+                response=record["response"],
+                labelled=record["labelled"],
+                variables=tuple(record["variables"]),
+                recipe=record["recipe"] and Recipe.from_record(record["recipe"], table),
+                outcome=record["outcome"] and Factor.from_record(record["outcome"], table),
+                indexed=record["indexed"],
+                group_columns=tuple(map(tuple, record.get("groups", ()))),
+                limits=read_limits(record.get("limits")),
+            )
+        except (
+            json.JSONDecodeError,
+            AttributeError,
+            LookupError,
+            TypeError,
+            RecursionError,
+        ) as error:
+            raise ValueError(f"The stored design is damaged ({error!r}).") from error
+
+    def _as_rows(self, X_new: Any) -> Any:
+        """Make a table of a list of records, or of one row such as table.iloc[0]."""
+        if isinstance(X_new, list) and X_new and isinstance(X_new[0], dict):
+            return pd.DataFrame(X_new)
+        if not isinstance(X_new, pd.Series) or X_new.name in self.variables:
+            return X_new
+        is_row = len(self.variables) > 1 or any(name in X_new.index for name in self.variables)
+        return X_new.to_frame().T.infer_objects() if is_row else X_new
+
+    def _by_name(self, table: pd.DataFrame) -> np.ndarray:
+        require_columns(table, self.variables, "The new table")
+        if self.recipe is None:
+            return as_matrix(table[list(self.variables)])
+        complete = _complete(table, self.variables)
+        X = np.full((len(table), len(self.terms)), np.nan)
+        if complete.any():
+            X[complete] = self.recipe.encode(table[complete], self.terms)
+        return X
+
+    def _by_position(self, X_new: Any) -> np.ndarray:
+        if self.terms != self.variables:
+            raise TypeError(
+                f"This fit makes its terms from the columns {listed(self.variables)}, so new rows "
+                "must come as a table or a dict with those names."
+            )
+        n_terms = len(self.terms)
+        X = as_array([X_new] if np.isscalar(X_new) else X_new, "X_new")
+        shape = X.shape
+        if X.ndim == 1:
+            X = X[:, None] if n_terms == 1 else X[None, :]
+        if X.ndim != 2 or X.shape[1] != n_terms:
+            raise ValueError(
+                f"New rows need one column for each of the fit's {n_terms} covariates, and no "
+                f"intercept; their shape is {shape}."
+            )
+        return X
+
+    def _positions(self, name: Any) -> list[int]:
+        if isinstance(name, Integral) and not isinstance(name, bool):
+            if not 0 <= int(name) < len(self.terms):
+                raise ValueError(
+                    f"There is no covariate {name}: the {len(self.terms)} are numbered from 0."
+                )
+            return [int(name)]
+        if name in self.terms:
+            return [self.terms.index(name)]
+        made = self.recipe.made_from(str(name)) if self.recipe else []
+        found = [j for j, term in enumerate(self.terms) if term in made]
+        if made and not found:
+            why = "does not vary within the groups" if self.groups else "is constant"
+            raise ValueError(f"{name!r} was left out of the fit, since it {why}. Name another.")
+        if not found:
+            known = dict.fromkeys(self.terms + self.variables)
+            raise ValueError(
+                f"The fit has no covariate {name!r}. {choices(str(name), known, 'covariates')}"
+            )
+        return found
+
+
+def _complete(table: pd.DataFrame, names: Iterable[str]) -> np.ndarray:
+    complete = np.ones(len(table), dtype=bool)
+    for name in names:
+        complete &= ~gaps_of(table[name])
+    return complete

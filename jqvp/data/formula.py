@@ -1,0 +1,327 @@
+"""Read a formula's text into factors, with every name resolved. Nothing is evaluated here."""
+
+import ast
+import builtins
+import keyword
+import re
+import sys
+import unicodedata
+from collections import ChainMap
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
+
+from jqvp.data.allowed import FUNCTIONS, column_of
+from jqvp.data.expressions import Expression
+from jqvp.data.factors import Factor
+from jqvp.data.limits import require_within
+from jqvp.data.panel import GroupColumns
+from jqvp.data.tables import require_columns
+from jqvp.data.wording import choices
+
+_BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"?|'(?:\\.|[^'\\])*'?""")
+_GROUP = re.compile(r"(C\(\s*)?(?P<name>`[^`]+`|[^\W\d][\w.]*)(?(1)\s*\))")
+_ALIAS = re.compile(r"_column_(\d+)_")
+_OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
+# What formulaic's parser lets through from some malformed formulas.
+_UNFORESEEN = (AttributeError, LookupError, NotImplementedError, StopIteration, TypeError)
+_FROM_R = {"factor": "C(x) for categories", "ns": "cr(x, df=...) for a natural spline"}
+
+
+def split_groups(formula: str) -> tuple[str, GroupColumns]:
+    """Take the group effects off a formula such as "y ~ x | person + region:year"."""
+    require_within(len(formula), "characters", "The formula has", "'y ~ .' names every column.")
+    masked = _BACKTICKS_OR_STRING.sub(lambda found: "_" * len(found[0]), formula)
+
+    def split(start: int, end: int, sign: str) -> list[tuple[int, int]]:
+        cuts, depth = [start - 1], 0
+        for at in range(start, end):
+            depth += (masked[at] in "([{") - (masked[at] in ")]}")
+            cuts += [at] * (masked[at] == sign and depth == 0)
+        return [(cut + 1, following) for cut, following in pairwise([*cuts, end])]
+
+    def column(start: int, end: int) -> str:
+        if not (found := _GROUP.fullmatch(formula[start:end].strip())):
+            raise ValueError(
+                f"After the | go the names of columns, as in 'y ~ x | person + region:year'; got "
+                f"{formula[start:end].strip()[:80]!r}. Add anything else to the table as a column."
+            )
+        return found["name"].strip("`")
+
+    (_, end), *rest = split(0, len(formula), "|")
+    if not rest or "~" not in masked[:end]:
+        return formula, ()
+    if len(rest) > 1:
+        raise ValueError("A formula takes one |. Join sets of groups by +, as in 'y ~ x | a + b'.")
+    sets = [[column(*part) for part in split(*term, ":")] for term in split(*rest[0], "+")]
+    return formula[:end], tuple({frozenset(s): tuple(dict.fromkeys(s)) for s in sets}.values())
+
+
+def parse_formula(
+    formula: str, table: pd.DataFrame, reserved: Collection[str] = ()
+) -> tuple[Factor, list[list[Factor]]]:
+    """The response, and the factors of each term but the intercept.
+
+    Args:
+        formula: Such as "log(wage) ~ education * region".
+        table: The table whose columns it names.
+        reserved: Columns for "." to pass over.
+    """
+    require_within(len(formula), "characters", "The formula has", "'y ~ .' names every column.")
+    reader = _Reader(table)
+    try:
+        text = _BACKTICKS_OR_STRING.sub(reader.unquote, formula)
+        response = reader.factor(*_response_token(text, reader))
+        taken = {*response.variables, *reserved}
+        others = [reader.alias(name) for name in table.columns if name not in taken]
+        _require_few_terms(text, len(others))
+        terms = Formula(text, _context={"__formulaic_variables_available__": others}).rhs
+    except (FormulaicError, SyntaxError, *_UNFORESEEN) as error:
+        if re.search(r"\(\s*1\s*\|", formula):
+            raise ValueError(
+                "jqvp has no random effects such as (1 | person). For fixed ones, write "
+                "'y ~ x | person'. For a pooled fit with clustered errors, set cluster=."
+            ) from None
+        reason = reader.spell(str(error).partition("\n")[0].partition(" (tip")[0].rstrip("."))
+        if isinstance(error, _UNFORESEEN):
+            reason = "Its operators or brackets do not fit together"
+        raise ValueError(
+            f"Could not read the formula {formula[:500]!r}: {reason}. Arithmetic goes inside I(), "
+            "and a column name with spaces or symbols in backticks, as in `GDP (real)`."
+        ) from None
+    if not isinstance(terms, SimpleFormula):
+        raise ValueError(
+            f"The formula {formula!r} has several parts. Only jqvp.sample and sample_many take "
+            "group effects after a |. Here, write C(name) as a term."
+        )
+    if "1" not in map(str, terms):
+        raise ValueError(
+            f"The formula {formula!r} removes the intercept, but each quantile needs its own. "
+            "Leave out the '- 1' or '0 +'."
+        )
+    return response, [
+        [reader.factor(factor.expr, factor.eval_method.value) for factor in term.factors]
+        for term in terms
+        if str(term) != "1"
+    ]
+
+
+def _response_token(text: str, reader: "_Reader") -> tuple[str, str]:
+    """Find the response, and refuse what formula syntax would silently read in another way."""
+    tokens = [(token.token, token.kind.value) for token in tokenize(text) if token.kind]
+    tildes = [at for at, (token, kind) in enumerate(tokens) if kind == "operator" and "~" in token]
+    if len(tildes) != 1 or tildes[0] == 0 or tokens[-1][0] == "~":
+        raise ValueError(
+            f"A formula has a response, one ~ and the terms, as in 'y ~ x + z'; got "
+            f"{reader.spell(text)!r}."
+        )
+    if tildes[0] != 1:
+        raise ValueError(
+            "The left of ~ must be one response. Put arithmetic in I(), as in I(y - z), and a "
+            "name with spaces or symbols in backticks, as in `GDP (real)`."
+        )
+    require_within(sum(kind != "operator" for _, kind in tokens[1:]), "terms", "The formula has")
+    chains = "".join(token for token, kind in tokens if kind == "operator").split("+")
+    require_within(max(chain.count(":") for chain in chains), "levels of nesting", "A term has")
+    for (token, kind), (following, next_kind) in pairwise([*tokens, ("", "operator")]):
+        if kind in ("name", "python") and following in ("^", "**"):
+            raise ValueError(
+                f"In a formula, {following} crosses terms and does not take a power. Write "
+                f"I({reader.spell(token)}**2), or poly({reader.spell(token)}, 2)."
+            )
+        if kind == "python":
+            _shallow_tree(token)
+        if kind == "name" and token != ".":
+            if next_kind != "operator" and following != ")":
+                raise SyntaxError(f"There is no operator between {token} and {following}")
+            reader.factor(token, "lookup")  # so that "- typo" does not pass unnoticed
+    token, kind = tokens[0]
+    if kind == "python":
+        token = ast.unparse(_shallow_tree(token))
+    return token, {"name": "lookup", "python": "python"}.get(kind, "literal")
+
+
+def _shallow_tree(code: str) -> ast.expr:
+    """Parse Python, which must not be nested so deeply that walking it would exhaust the stack."""
+    try:
+        tree = ast.parse(code.strip(), mode="eval").body
+        depth, layer = 0, list[ast.AST]([tree])
+        while layer := [child for node in layer for child in ast.iter_child_nodes(node)]:
+            depth += 1
+    except (RecursionError, MemoryError):
+        depth = sum(not character.isspace() and not character.isalnum() for character in code)
+    remedy = "Each operator in a chain adds one. Add it to the table as a column."
+    require_within(depth, "levels of nesting", f"{code[:40]!r}... has", remedy)
+    return tree
+
+
+def _require_few_terms(text: str, n_others: int) -> None:
+    """Count what each operator would make, without making it."""
+    nodes, sizes = [DefaultFormulaParser().get_ast(text)], dict[int, int]()
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    work = 0
+    for node in reversed(nodes):
+        parts = [sizes[id(part)] for part in getattr(node, "args", ())]
+        match getattr(getattr(node, "operator", None), "symbol", None), parts:
+            case ".", _:
+                size = n_others
+            case "-", [left, _]:
+                size = left
+            case ":", [left, right]:
+                size = left * right
+            case "*", [left, right]:
+                size = left * right + left + right
+            case "**" | "^", [left, _]:
+                if not (power := str(node.args[1])).isdecimal() or not 0 < float(power) <= 20:
+                    raise SyntaxError("Terms are crossed by a whole power from 1 to 20")
+                size = left ** int(power)
+            case _:
+                size = max(sum(parts), 1)
+        sizes[id(node)], work = size, work + size
+        # A long sum copies the terms so far at each step, which counts as well.
+        made = max(size, work // 250)
+        require_within(made, "products of terms", "Parts of the formula make", "Cross fewer terms.")
+
+
+class _Reader(ast.NodeTransformer):
+    """Resolves names: to a column first, then a listed transform, then the caller's own."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+        # Python folds some characters of a name, so that the micro sign becomes a Greek mu.
+        self.columns = {unicodedata.normalize("NFKC", name): name for name in table.columns}
+        self.columns.update({name: name for name in table.columns})
+        self.aliased: dict[str, int] = {}
+        self.callers = _callers_names()
+        self.factors: dict[str, Factor] = {}
+        self.scope: dict[str, Any] = {}
+        self.bound: set[str] = set()
+
+    def alias(self, name: str) -> str:
+        """A spelling of a column's name that is safe in both formula and Python syntax."""
+        if all(part.isidentifier() and not keyword.iskeyword(part) for part in name.split(".")):
+            return name
+        alias = f"_column_{self.aliased.setdefault(name, len(self.aliased))}_"
+        self.columns[alias] = name
+        return alias
+
+    def unquote(self, match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        require_columns(self.table, [match[1]])
+        return self.alias(match[1])
+
+    def spell(self, text: str) -> str:
+        """Put the backticked names back."""
+        names = list(self.aliased)
+        return _ALIAS.sub(lambda m: m[0] if m[0] in self.table else f"`{names[int(m[1])]}`", text)
+
+    def factor(self, text: str, method: str) -> Factor:
+        if text not in self.factors:
+            if method == "literal":
+                raise ValueError(f"{text} is no term of a formula. Arithmetic goes inside I().")
+            plain = Factor(self.columns.get(text, text))
+            factor = plain if method == "lookup" else self._computed(text)
+            require_columns(self.table, factor.variables)
+            self.factors[text] = factor
+        return self.factors[text]
+
+    def _computed(self, text: str) -> Factor:
+        tree = _shallow_tree(text)
+        self.scope, self.bound = {}, _bound_names(tree)
+        tree = self.visit(tree)
+        if (column := column_of(tree)) is not None:
+            return Factor(column)
+        found = [name for node in ast.walk(tree) if (name := column_of(node)) is not None]
+        if not found:
+            raise ValueError(f"{self.spell(text)!r} uses no column of the table.")
+        expression = Expression(
+            self.spell(text), ast.unparse(tree), tuple(dict.fromkeys(found)), self.scope
+        )
+        return Factor(self.spell(text), expression)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        function = node.func
+        if isinstance(function, ast.Name) or ast.unparse(function) in FUNCTIONS:
+            # A column named C, I or scale does not hide the function.
+            node.func = ast.Constant(None)
+            self.generic_visit(node)
+            node.func = self._other(function) if isinstance(function, ast.Name) else function
+            return node
+        return self.generic_visit(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        return self._column(ast.unparse(node)) or self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return node if node.id in self.bound else self._column(node.id) or self._other(node)
+
+    def _column(self, name: str) -> ast.expr | None:
+        if name not in self.columns:
+            return None
+        return ast.Call(ast.Name("Q"), [ast.Constant(self.columns[name])], [])
+
+    def _other(self, node: ast.Name) -> ast.expr:
+        name = node.id
+        if name in _OURS or name in self.bound:
+            return node
+        if name == "lag" and name not in self.callers:
+            raise ValueError(
+                "A formula works row by row, so it has no lag(). Add the lag as a column, with "
+                "table['x_lag'] = table['x'].shift(1), or use jqvp.qvar."
+            )
+        if name in _FROM_R and name not in self.callers:
+            raise ValueError(f"A formula has no {name}(). Write {_FROM_R[name]}.")
+        if name not in self.callers:
+            raise ValueError(
+                f"The formula names {name!r}, which is no column of the table and no known "
+                f"function. {choices(name, self.table.columns)}"
+            )
+        value = self.callers[name]
+        if value is np:
+            return ast.Name("np")
+        if isinstance(value, pd.Series | pd.DataFrame) or (
+            isinstance(value, np.ndarray) and value.shape[:1] == (len(self.table),)
+        ):
+            raise ValueError(f"The formula names {name!r}, which is not in the table. Add it.")
+        if (literal := _literal(value)) is not None:
+            return literal
+        self.scope[name] = value
+        return node
+
+
+def _literal(value: Any) -> ast.expr | None:
+    """Write a number, a text or a list of them into the code, so that it is saved with the fit."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        require_within(len(value), "items", "A list in the formula has")
+        parts = [part for item in value if (part := _literal(item)) is not None]
+        return ast.List(parts) if len(parts) == len(value) else None
+    if type(value) in (int, float, bool) and value == value:
+        return ast.UnaryOp(ast.USub(), ast.Constant(-value)) if value < 0 else ast.Constant(value)
+    return ast.Constant(value) if type(value) is str else None
+
+
+def _bound_names(tree: ast.AST) -> set[str]:
+    """The variables of lambdas and comprehensions."""
+    nodes = list(ast.walk(tree))
+    stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    return stored | {node.arg for node in nodes if isinstance(node, ast.arg)}
+
+
+def _callers_names() -> Mapping[str, Any]:
+    """The variables at the line of the user's code that entered the library."""
+    frame: FrameType = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "jqvp":
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals, vars(builtins))

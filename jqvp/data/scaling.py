@@ -1,0 +1,296 @@
+"""The units in which the sampler sees the data, from a pilot fit that outliers cannot spoil."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jqvp.arrays import namespace, while_loop
+from jqvp.data import doubts, outliers
+from jqvp.data.dataset import Dataset
+from jqvp.data.outliers import FAR, Winsorising
+from jqvp.data.pilot import median_regression
+from jqvp.data.weights import standardised, weighted_quantile
+
+# The 50th and 90th percentiles of the absolute value of a standard normal.
+_NORMAL_50, _NORMAL_90 = 0.6745, 1.645
+# Residuals this small beside the variation of y are rounding, in float32 or in a text file.
+_NIL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The map between the user's units and the sampler's.
+
+    Attributes:
+        y_centre: The median of y.
+        y_scale: The residual spread of y, or 1.
+        x_centre: The means of the covariates.
+        x_scale: Their standard deviations, or ones.
+        pilot: The intercept and slopes of the pilot median regression, in the sampler's units.
+        winsorising: What becomes of outliers, in the sampler's units.
+        notes: What the user should be warned about.
+        plain: For the position of each level that outliers reach, the line of plain quantile
+            regression, in the sampler's units.
+        projections: For the position of each free term that the sampler sees as a residual, its
+            regression on the other scaled covariates. `confounding.py` says why.
+    """
+
+    y_centre: float
+    y_scale: float
+    x_centre: np.ndarray
+    x_scale: np.ndarray
+    pilot: np.ndarray
+    winsorising: Winsorising
+    notes: tuple[str, ...] = ()
+    plain: dict[int, np.ndarray] = field(default_factory=dict)
+    projections: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def reached(self) -> tuple[int, ...]:
+        """The positions of the levels that outliers reach, which have estimates but no errors."""
+        return tuple(self.plain)
+
+    def unreached(self, draws: np.ndarray) -> np.ndarray:
+        """Draws (chain, draw, Q, ...) without those levels, whose estimates do not rest on them."""
+        return np.delete(draws, self.reached, axis=2) if self.plain else draws
+
+    def apply(self, dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """The response and the covariates as the sampler sees them."""
+        y, X = self.of_arrays(dataset.net_y, dataset.X)
+        if np.isfinite(self.winsorising.beyond).any():
+            y = self.winsorising.apply(y, self.pilot[0] + X @ self.pilot[1:])
+        # Whatever a row of weight zero holds, it must not overflow in float32.
+        absent = dataset.weights == 0
+        y[absent], X[absent] = 0, 0
+        return y, X
+
+    def of_arrays(self, y: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Change the units, and no more."""
+        return (y - self.y_centre) / self.y_scale, self.columns(X - self.x_centre)
+
+    def columns(self, centred: np.ndarray) -> np.ndarray:
+        """Turn centred covariates (n, K) into the sampler's, in place."""
+        centred /= self.x_scale
+        for j, projection in self.projections.items():
+            centred -= (centred @ projection)[:, None] * (np.arange(len(projection)) == j)
+        return centred
+
+    def combinations(self, weights: Any) -> np.ndarray:
+        """Weights (n, 1 + K) on the user's coefficients as weights on the sampler's."""
+        slopes = self.columns(weights[:, 1:] - weights[:, :1] * self.x_centre)
+        return self.y_scale * namespace(slopes).column_stack([weights[:, :1], slopes])
+
+    def projected(self, projections: dict[int, np.ndarray]) -> "Scaling":
+        """The same with these `projections` in place of its own."""
+
+        def moved(line: np.ndarray) -> np.ndarray:
+            old, new = (
+                sum(line[1 + j] * namespace(line).append(0, one) for j, one in each.items())
+                for each in (self.projections, projections)
+            )
+            return line - old + new
+
+        plain = {at: moved(line) for at, line in self.plain.items()}
+        return replace(self, pilot=moved(self.pilot), plain=plain, projections=projections)
+
+    def coefficients(self, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take intercepts (..., Q) and slopes (..., Q, K) to the user's units, in float64.
+
+        Where outliers reach a level, the sampler saw only what stood in for them, so its draws are
+        moved to centre on the plain line.
+        """
+        xp = namespace(alpha)
+        alpha, beta = xp.array(alpha, dtype=float), xp.array(beta, dtype=float)
+        draws = tuple(range(alpha.ndim - 1))
+        for at, line in self.plain.items():
+            # Beside a code such as 1e30, rounding would leave no scatter to diagnose.
+            gain = np.maximum(1, 1e-9 * np.r_[abs(line).max(), abs(line[1:])])
+            alpha[..., at] = line[0] + gain[0] * (alpha[..., at] - alpha[..., at].mean())
+            beta[..., at, :] = line[1:] + gain[1:] * (
+                beta[..., at, :] - beta[..., at, :].mean(draws)
+            )
+        for j, projection in self.projections.items():
+            beta -= beta[..., j, None] * projection
+        beta *= self.y_scale / self.x_scale
+        return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
+
+
+class _Regressors(NamedTuple):
+    """The intercept and standardised covariates, the weights to scale by, and the two moments."""
+
+    design: np.ndarray
+    weights: np.ndarray
+    centre: np.ndarray
+    sd: np.ndarray
+
+
+class _Pilot(NamedTuple):
+    """A median regression: y = centre + fitted + spread · residuals."""
+
+    centre: float
+    line: np.ndarray
+    fitted: np.ndarray
+    spread: float
+    residuals: np.ndarray
+    exact: bool
+
+
+def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> Scaling:
+    """Choose the sampler's units, and note what in the response makes the fit doubtful.
+
+    Args:
+        dataset: The data.
+        standardize: Whether to divide by the spreads. The data are centred either way, which
+            changes nothing under a flat prior on the intercepts.
+        levels: The ascending quantile levels.
+    """
+    regressors, levels = _regressors(dataset), np.asarray(levels)
+    _, weights, x_centre, x_sd = regressors
+    pilot, beyond, plain, note = _pilot_and_outliers(dataset, regressors, levels)
+
+    to, width = np.zeros((2, 2))
+    if (sides := _sides(pilot.residuals, beyond)).any():
+        clear = np.delete(levels, list(plain))
+        to = outliers.targets(pilot.residuals, weights, sides, clear, bool(plain))
+        width = FAR * np.array([-1.0, 1.0]) * bool(plain)
+    residuals = Winsorising(beyond, to, width).apply(pilot.residuals, np.zeros(len(sides)))
+    note = note and f"{note} {doubts.treatment(bool(sides.any()), levels[list(plain)])}"
+    doubt = (
+        doubts.ties(dataset, sides == 0)
+        or (doubts.exact_fit(dataset) if pilot.exact and pilot.line.any() else "")
+        or doubts.far_rows(dataset, weights * (sides == 0), residuals)
+    )
+
+    y_scale, x_scale = 1.0, np.ones_like(x_sd)
+    if standardize:
+        y_scale, x_scale = pilot.spread, x_sd
+        if pilot.exact:
+            y = pilot.fitted + pilot.spread * residuals
+            y_scale = float(standardised(y[:, None], weights)[2][0])
+    unit, units = pilot.spread / y_scale, _units(y_scale, x_scale, x_sd)
+    return Scaling(
+        y_centre=pilot.centre,
+        y_scale=y_scale,
+        x_centre=x_centre,
+        x_scale=x_scale,
+        pilot=pilot.line * units,
+        winsorising=Winsorising(beyond * unit, to * unit, width * unit),
+        notes=tuple(filter(None, [note, doubt])),
+        plain={at: (pilot.line + pilot.spread * line) * units for at, line in plain.items()},
+    )
+
+
+def plain_scaling(
+    y: np.ndarray, X: np.ndarray, standardize: bool, loop: Callable
+) -> tuple[Scaling, float]:
+    """What `choose_scaling` gives for unweighted rows with nothing to note; and the spread.
+
+    The arrays may be traced, with `loop` as for `median_regression`.
+    """
+    xp, weights = namespace(y), np.ones(len(y))
+    columns, x_centre, x_sd = standardised(X, weights)
+    middle, line, _, spread = _median_fit(y, xp.column_stack([weights, columns]), weights, loop)
+    y_scale, x_scale = (spread, x_sd) if standardize else (1.0, xp.ones_like(x_sd))
+    pilot = line * _units(y_scale, x_scale, x_sd)
+    return Scaling(middle, y_scale, x_centre, x_scale, pilot, outliers.LEFT_ALONE), spread
+
+
+def _units(y_scale: float, x_scale: np.ndarray, x_sd: np.ndarray) -> np.ndarray:
+    """What takes a line in y and the standardised covariates to the sampler's units."""
+    return namespace(x_sd).append(1.0, x_scale / x_sd) / y_scale
+
+
+def outliers_note(dataset: Dataset, levels: np.ndarray) -> str:
+    """What to say of the response's outliers, however they are then treated; or nothing."""
+    return _pilot_and_outliers(dataset, _regressors(dataset), levels)[-1]
+
+
+def _regressors(dataset: Dataset) -> _Regressors:
+    weights, few = dataset.weights, 2 * (1 + dataset.X.shape[1])
+    # A line through a few rows that hold half the weight would leave no residual to measure.
+    if (
+        dataset.weight_kind == "sampling"
+        and np.count_nonzero(weights) > 4 * few
+        and np.sort(weights)[-few:].sum() > weights.sum() / 2
+    ):
+        weights = np.sign(weights)
+    X, centre, sd = standardised(dataset.X, weights)
+    return _Regressors(np.vstack([np.ones(len(X)), X.T]).T, weights, centre, sd)
+
+
+def _pilot_and_outliers(
+    dataset: Dataset, regressors: _Regressors, levels: np.ndarray
+) -> tuple[_Pilot, np.ndarray, dict[int, np.ndarray], str]:
+    """The pilot fit, the limits of its residuals, the plain lines among the outliers, and a note.
+
+    Outliers that fill half of a group would carry the pilot with them, so it first leaves out the
+    values that lie apart. If those then reach every level, they are a covariate's own effect.
+    """
+    y, weights, used = dataset.net_y, regressors.weights, regressors.weights > 0
+    middle = weighted_quantile(y, weights, 0.5)
+    shares = outliers.shares_of_bulk(y, middle, used)
+    counts = weights if dataset.weight_kind == "freq" else used
+
+    def fit_without(marked: np.ndarray) -> _Pilot:
+        return _fit_pilot(y, *regressors._replace(weights=np.where(marked, 0, weights)))
+
+    def apart(distances: np.ndarray) -> np.ndarray:
+        return used & (distances > outliers.gap(distances, shares, counts))
+
+    # Zeros are often a true part of the data, as in spending, so they must lie further out.
+    far = np.where(y == 0, 3 * FAR, FAR)
+    first, nowhere, note = apart(abs(y - middle)), np.array([-np.inf, np.inf]), ""
+    for start in [first, np.zeros_like(first)] if first.any() else [first]:
+        pilot, left_out = fit_without(start), start
+        for least in (0, far, far):  # spreads mean little until the outliers are left out
+            marked = apart(abs(pilot.residuals)) & (abs(pilot.residuals) > least)
+            if (marked != left_out).any():
+                pilot, left_out = fit_without(marked), marked
+            elif not marked.any():
+                break
+        gap = abs(pilot.residuals[left_out]).min(initial=np.inf) * (1 - 1e-6)
+        beyond = outliers.limits(pilot.residuals, weights, gap, levels)
+        sides = _sides(pilot.residuals, beyond) * used
+        if not sides.any():
+            return pilot, beyond, {}, note
+        plain = outliers.reached_levels(
+            pilot.residuals[used], regressors.design[used], weights[used], sides[used], levels
+        )
+        if len(plain) < len(levels) or not start.any():
+            believed = outliers.reachable(sides, weights, len(pilot.line), levels)
+            plain = {at: line for at, line in plain.items() if believed[at]}
+        if len(plain) < len(levels):
+            return pilot, beyond, plain, doubts.outliers(dataset, sides != 0, pilot.residuals)
+        if doubts.codes(dataset, sides != 0):
+            note = doubts.outliers(dataset, sides != 0, pilot.residuals)
+    return fit_without(np.zeros_like(first)), nowhere, {}, note
+
+
+def _median_fit(
+    y: np.ndarray, design: np.ndarray, weights: np.ndarray, loop: Callable = while_loop
+) -> tuple[float, np.ndarray, np.ndarray, float]:
+    """The median of y; the line and fitted values of y less that; and the residuals' spread."""
+    middle = weighted_quantile(y, weights, 0.5)
+    y = y - middle
+    line = median_regression(namespace(y).where(weights > 0, y, 0), design, weights, loop)
+    fitted = design @ line
+    return middle, line, fitted, weighted_quantile(abs(y - fitted), weights, 0.9) / _NORMAL_90
+
+
+def _fit_pilot(
+    y: np.ndarray, design: np.ndarray, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray
+) -> _Pilot:
+    middle, line, fitted, spread = _median_fit(y, design, weights)
+    y = y - middle
+    # A spread of y about its median that neither ties nor an outlier can spoil.
+    variation = weighted_quantile(abs(y[y != 0]), weights[y != 0], 0.5) / _NORMAL_50
+    magnitude = abs(middle) + abs(line[1:] / sd) @ abs(centre)
+    exact = spread <= max(_NIL * variation, np.finfo(np.float64).eps * magnitude)
+    spread = variation if exact else spread
+    return _Pilot(middle, line, fitted, spread, (y - fitted) / spread, exact)
+
+
+def _sides(residuals: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    return (residuals > beyond[1]).astype(int) - (residuals < beyond[0])

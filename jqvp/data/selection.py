@@ -1,0 +1,182 @@
+"""The rows that each level of a censored response uses (Chernozhukov and Hong 2002).
+
+Where the τ-quantile lies within the limits, censoring changes no residual's sign, so plain quantile
+regression holds. A logit of being uncensored finds some such rows. Their line then finds more, and
+so on. A level that is left with too few is not identified.
+"""
+
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.pilot import gram_inverse
+from jqvp.data.weights import standardised, weighted_quantile
+from jqvp.data.wording import listed, rows
+
+_LOGIT_MARGIN = 0.25
+_MARGIN = 0.6  # between a row's line and its limit, in standard errors of the line
+_ROUNDS = 4
+_DEPTH = 0.4  # in spreads: about the mean distance of a censored row past a limit near its line
+# What a level needs: rows for each coefficient, rows beyond its line, a share of all the rows, and
+# a share of their information on the combination of coefficients that keeps least.
+_ROWS_A_COEFFICIENT, _ROWS_BEYOND, _ROW_SHARE, _INFORMATION_SHARE = 5, 20, 0.1, 0.01
+_MOST_ROWS = 20_000  # from which the lines are fitted
+
+
+class _Rows(NamedTuple):
+    """A standardised response, its limits, orthonormal columns that begin with ones, weights."""
+
+    y: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    Z: np.ndarray
+    weights: np.ndarray
+
+
+def select_rows(dataset: Dataset, levels: np.ndarray) -> tuple[Dataset, np.ndarray, str]:
+    """The data with each level's rows, the levels that are identified, and a note on the rest."""
+    censoring, weights, present = dataset.censoring, dataset.weights, dataset.weights > 0
+    assert censoring is not None
+    X, centre, sd = standardised(dataset.X, weights)
+    variances, vectors = np.linalg.eigh((X.T * (weights / weights.sum())) @ X)
+    basis = vectors[:, variances > 1e-12] / np.sqrt(variances[variances > 1e-12])
+    Z, middle = np.column_stack([np.ones(len(X)), X @ basis]), dataset.y[weights.argmax()]
+    y = np.where(present, dataset.y - middle, 0)
+    spread = weighted_quantile(abs(y[y != 0]), weights[y != 0], 0.5)
+    limits = ((limit - middle) / spread for limit in (censoring.lower, censoring.upper))
+    everything = _Rows(y / spread, *limits, Z, weights)  # type: ignore[call-arg]
+
+    some = np.flatnonzero(present)
+    if len(some) > _MOST_ROWS:
+        some = np.random.default_rng(0).choice(some, _MOST_ROWS, replace=False)
+    sample = _Rows(*(part[some] for part in everything))
+    above = _log_odds(sample, sample.y > sample.lower, sample.lower)
+    below = _log_odds(sample, sample.y < sample.upper, sample.upper)
+    counts = weights if dataset.weight_kind == "freq" else present * 1.0
+
+    found, weakest = {}, {}
+    for level in levels:
+        odds = np.log(level / (1 - level))
+        chosen = (above > _LOGIT_MARGIN - odds) & (below > _LOGIT_MARGIN + odds)
+        # The logit must agree, or a level would pass just when its line errs away from the limit.
+        likely = (above > -odds) & (below > odds)
+        if not _enough(
+            counts.sum() * np.average(likely, weights=counts[some]), counts.sum(), Z.shape[1], level
+        ):
+            continue
+        line, covariance = _refine(sample, chosen, level, counts[some])
+        selected = _within_limits(everything, line, covariance) & present
+        if not _enough(counts @ selected, counts.sum(), Z.shape[1], level):
+            continue
+        shares, directions = np.linalg.eigh((Z.T * (weights * selected)) @ Z / weights.sum())
+        if shares[0] >= _INFORMATION_SHARE:
+            found[level] = selected, line
+        else:
+            weakest[level] = dataset.design.terms[abs(basis @ directions[1:, 0]).argmax()]
+
+    note = _note(dataset, [level for level in levels if level not in found], weakest, bool(found))
+    if not found:
+        raise ValueError(note)
+    selections, lines = map(np.array, zip(*found.values(), strict=True))
+    slopes = spread * lines[:, 1:] @ basis.T / sd
+    lines = np.column_stack([middle + spread * lines[:, 0] - slopes @ centre, slopes])
+    widest = selections.sum(axis=1).argmax()
+    residuals = dataset.y - lines[widest, 0] - dataset.X @ lines[widest, 1:]
+    depth = _DEPTH * _spread(residuals, weights * selections[widest])
+    censoring = replace(censoring, selected=selections, lines=lines, depth=depth)
+    return replace(dataset, censoring=censoring), np.array(list(found)), note
+
+
+def _log_odds(sample: _Rows, uncensored: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Each row's, by a logit on the columns and the limit. A light ridge bears separation."""
+    odds, closed = np.full(len(limit), np.inf), np.isfinite(limit)
+    if uncensored.all():
+        return odds
+    weights = sample.weights[closed] / sample.weights.mean()
+    Z = np.column_stack([sample.Z[closed], standardised(limit[closed, None], weights)[0]])
+    line, ridge = np.zeros(Z.shape[1]), 0.1
+    for _ in range(12):
+        chance = (1 + np.tanh(Z @ line / 2)) / 2
+        curvature = (Z.T * (weights * chance * (1 - chance))) @ Z + ridge * np.eye(len(line))
+        gradient = (weights * (uncensored[closed] - chance)) @ Z - ridge * line
+        line += np.linalg.solve(curvature, gradient)
+    odds[closed] = Z @ line
+    return odds
+
+
+def _refine(
+    sample: _Rows, chosen: np.ndarray, level: float, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a line to the chosen rows and choose again, in turn. Also give its rough covariance."""
+    size, normal = sample.Z.shape[1], NormalDist()
+    line, covariance = np.full(size, np.nan), np.zeros((size, size))
+    for _ in range(_ROUNDS):
+        if chosen.sum() <= size:
+            return line * np.nan, covariance
+        y, Z, weights = sample.y[chosen], sample.Z[chosen], sample.weights[chosen]
+        line, spread = _fit_line(y, Z, weights, level, line)
+        variance = spread**2 * level * (1 - level) / normal.pdf(normal.inv_cdf(level)) ** 2
+        covariance = variance * gram_inverse(Z, weights) * weights.sum() / counts[chosen].sum()
+        chosen, last = _within_limits(sample, line, covariance), chosen
+        if (chosen == last).all():
+            break
+    return line, covariance
+
+
+def _fit_line(
+    y: np.ndarray, Z: np.ndarray, weights: np.ndarray, level: float, line: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Quantile regression by majorising (Hunter and Lange 2000), and its residuals' spread."""
+    if np.isnan(line).any():
+        line = weighted_quantile(y, weights, level) * np.eye(len(line))[0]
+    tilt, residuals = (2 * level - 1) * (weights @ Z), y - Z @ line
+    for _ in range(30):
+        typical = max(weighted_quantile(abs(residuals), weights, 0.9), 1e-9)
+        reweighted = weights / np.maximum(abs(residuals), 0.005 * typical)
+        step = gram_inverse(Z, reweighted) @ ((reweighted * residuals) @ Z + tilt)
+        line, residuals = line + step, residuals - Z @ step
+        if abs(step).max() < 5e-4 * typical:
+            break
+    # Rows that all sit at a limit must not pass for lying clear of it by a rounding error.
+    return line, max(_spread(residuals, weights), 0.01 * float(y.std()), 1e-6)
+
+
+def _spread(residuals: np.ndarray, weights: np.ndarray) -> float:
+    """The standard deviation of a normal with the same range from 10% to 90%."""
+    low, high = (weighted_quantile(residuals, weights, share) for share in (0.1, 0.9))
+    return (high - low) / 2.563
+
+
+def _within_limits(rows: _Rows, line: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    fitted = rows.Z @ line
+    margin = _MARGIN * np.sqrt(np.abs(((rows.Z @ covariance) * rows.Z).sum(axis=1)))
+    return (fitted - margin > rows.lower) & (fitted + margin < rows.upper)
+
+
+def _enough(selected: float, total: float, size: int, level: float) -> bool:
+    """Whether censoring leaves enough rows. Other warnings see to data that were always few."""
+    beyond = selected * min(level, 1 - level) >= _ROWS_BEYOND or selected >= 0.8 * total
+    return beyond and selected >= max(_ROWS_A_COEFFICIENT * size, _ROW_SHARE * total)
+
+
+def _note(dataset: Dataset, lost: list[float], weakest: dict[float, str], others: bool) -> str:
+    if not lost:
+        return ""
+    assert dataset.censoring is not None
+    share = np.average(dataset.censoring.sides(dataset.y) != 0, weights=dataset.weights)
+    names = listed(dict.fromkeys(weakest.values()), 3)
+    why = (
+        f"{share:.0%} of {dataset.design.response!r} is censored, and too few of the "
+        f"{rows(len(dataset.y))} have such a quantile within their limits"
+        + (f", or those that do hardly differ in {names}." if weakest else ".")
+    )
+    if others:
+        levels = ", ".join(f"{level:.4g}" for level in lost)
+        return f"Not identified, and left out of the fit: tau = {levels}. {why}"
+    return (
+        f"No level is identified: {why} A level needs {_ROWS_A_COEFFICIENT} such rows for each "
+        "coefficient. Fit levels further from the censored side, or fewer columns."
+    )

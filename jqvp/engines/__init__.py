@@ -1,0 +1,1 @@
+"""The ways to fit: each takes a data set and gives an estimate."""

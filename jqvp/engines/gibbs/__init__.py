@@ -1,0 +1,1 @@
+"""The exact sampler's driver: batches, near rows, cores, devices and stopping."""

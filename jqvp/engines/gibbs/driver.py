@@ -1,0 +1,194 @@
+"""Run batches on every core. One data set is a batch of one."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import groupby, islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling
+from jqvp.engines.gibbs import halves, pilot
+from jqvp.engines.gibbs.batch import Batch
+from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.engines.gibbs.near import LongData, Neighbourhood, TooNarrowError
+from jqvp.engines.gibbs.problem import Problem, build_problem
+from jqvp.engines.gibbs.program import Layout
+from jqvp.engines.gibbs.progress import progress_bar
+from jqvp.engines.gibbs.resources import choose_layout, chunk_slots, require_room
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.errors import SamplingError
+from jqvp.kernels.likelihood.near_rows import NearRows
+
+Result = TypeVar("Result")
+Job = tuple[Problem, Callable[[Run | SamplingError], Result]]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """What the batches of one call share."""
+
+    settings: Settings
+    layout: Layout
+    pool: Executor
+    cancelled: threading.Event | None = None
+    bar: Any = None
+
+    def batch(self, problems: list[Problem], rows: Any) -> Batch:
+        layout, first = self.layout, rows.rows if isinstance(rows, Neighbourhood) else rows[0]
+        if isinstance(first, NearRows):
+            levels, columns, length = first.design.shape
+            layout = layout._replace(slots=chunk_slots(levels, length, columns - 1))
+        return Batch(problems, rows, self.settings, layout, self.pool, self.cancelled, self.bar)
+
+    def run(self, problems: list[Problem], more: int | None = None) -> tuple[list, bool]:
+        """Sample, or add `more` draws. Give the outcomes, and whether Ctrl-C cut them short."""
+        near = None
+        if more is not None and (record := problems[0].run.near):
+            table = LongData(problems[0].data, self.settings.dtype, problems[0].selected)
+            near = Neighbourhood(table, record["centre"], int(record["size"][0]))
+        elif more is None and self.layout.width == 1:  # a vmapped batch does best on all rows
+            problems, near = self._pilot(problems[0], pilot.first_size(problems[0], self.settings))
+        while True:
+            if near is None:
+                rows: Any = [problem.all_rows(self.settings.dtype) for problem in problems]
+            else:
+                rows = near
+            record = {} if near is None else {"centre": near.centre, "size": np.array([near.size])}
+            batch = self.batch(
+                [replace(p, run=replace(p.run, near=record)) for p in problems], rows
+            )
+            try:
+                batch.sample() if more is None else batch.draw(more)
+            except KeyboardInterrupt:
+                return batch.outcomes, True
+            except TooNarrowError:
+                size = pilot.round_size(1.5 * rows.size, len(rows.table.y))
+                problems, near = self._pilot(problems[0], size)
+            else:
+                return batch.outcomes, False
+
+    def _pilot(
+        self, problem: Problem, size: int | None
+    ) -> tuple[list[Problem], Neighbourhood | None]:
+        """Bring the chains to the posterior, and choose `size` near rows or more, or all rows."""
+
+        def draw(rows: NearRows, run: Run, draws: int) -> Run | SamplingError:
+            batch = replace(self, bar=None).batch([replace(problem, run=run)], [rows])
+            batch.draw(draws)
+            return batch.outcomes[0]
+
+        table = LongData(problem.data, self.settings.dtype, problem.selected) if size else None
+        while table and size:
+            if found := pilot.explore(table, size, problem.scaling.pilot, problem.run, draw):
+                if not problem.run.sweeps:  # chains that have warmed up stay where they are
+                    problem = replace(problem, run=replace(problem.run, state=found.state))
+                if near := pilot.choose_rows(table, size, found.draws):
+                    return [problem], near
+            size = pilot.round_size(2 * size, len(table.y))
+        return [problem], None
+
+
+@ONE_BLAS_THREAD
+def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Run:
+    """Sample one problem, or add `more` draws to it. Ctrl-C gives the draws so far, if any."""
+    layout = choose_layout(settings, problem.form[0], total=1)
+    with threads(core_count()) as pool, progress_bar(settings.progress, "sweeps") as bar:
+        bar.update(problem.run.sweeps)
+        (run,), interrupted = Runner(settings, layout, pool, bar=bar).run([problem], more)
+    if isinstance(run, SamplingError):
+        raise run
+    if not run.length:
+        raise KeyboardInterrupt("Interrupted during warm-up, before the first draw.")
+    return replace(run, interrupted=interrupted)
+
+
+def extend_run(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run, draws: int) -> Run:
+    """The run with `draws` more in each chain, just as if it had never stopped."""
+    require_room(settings, dataset.X.shape, run.length + draws)
+    longer = run_one(build_problem(dataset, scaling, settings, run), settings, draws)
+    if not run.halves:
+        return longer
+    pairs, draws = zip(halves.split(dataset), run.halves, strict=True), longer.length - run.length
+    others = [extend_run(half, scaling, settings, its, draws) for half, its in pairs]
+    return _with_halves(longer, others)
+
+
+def run_halves(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run) -> Run:
+    """The run of a panel, with one like it on each half. Their streams follow from its keys."""
+    alike = replace(settings, draws=run.length, warmup=run.warmup, thin=run.thin, max_draws=None)
+    problems = [
+        build_problem(half, scaling, alike, (*map(int, run.keys[0]), number))
+        for number, half in enumerate(halves.split(dataset))
+    ]
+    return _with_halves(run, (run_one(problem, alike) for problem in problems))
+
+
+def _with_halves(run: Run, others: Iterable[Run]) -> Run:
+    found = []
+    for half in others:
+        if half.interrupted:
+            raise KeyboardInterrupt("Interrupted before both halves of the panel were fitted.")
+        found.append(half)
+    return replace(run, halves=tuple(found), diagnostics=None)
+
+
+def _batches(
+    jobs: Iterable[Job], settings: Settings, total: int | None
+) -> Iterator[tuple[list[Job], Layout]]:
+    for (shape, _), alike in groupby(jobs, lambda job: job[0].form):
+        layout = choose_layout(settings, shape, total=total)
+        while batch := list(islice(alike, layout.width)):
+            yield batch, layout
+
+
+def run_each(
+    jobs: Iterable[Job[Result]], settings: Settings, total: int | None
+) -> Iterator[Result]:
+    """Sample each problem and pass its outcome to its function, giving the results in order.
+
+    Jobs are read only as threads come free, so memory does not grow with their number. If
+    reading one raises an error, those under way are finished and given first.
+    """
+    cores, cancelled = core_count(), threading.Event()
+    pending: deque[Future[list[Result]]] = deque()
+    refusals: list[Exception] = []
+
+    def work(jobs: list[Job[Result]], layout: Layout) -> list[Result]:
+        runner = Runner(settings, layout, callers, cancelled)
+        outcomes, interrupted = runner.run([problem for problem, _ in jobs])
+        if interrupted:
+            raise KeyboardInterrupt
+        each = map if len(jobs) == 1 else finishers.map
+        return list(each(lambda job, outcome: job[1](outcome), jobs, outcomes))
+
+    def read() -> Iterator[tuple[list[Job[Result]], Layout]]:
+        try:
+            yield from _batches(jobs, settings, total)
+        except Exception as error:
+            refusals.append(error)
+
+    def collect() -> Iterator[Result]:
+        results = pending.popleft().result()
+        bar.update(len(results))
+        return iter(results)
+
+    with ExitStack() as stack:
+        stack.enter_context(ONE_BLAS_THREAD)
+        bar: Any = stack.enter_context(progress_bar(settings.progress, "data sets", total))
+        finishers, callers, managers = (stack.enter_context(threads(cores)) for _ in range(3))
+        stack.callback(cancelled.set)
+        for batch, layout in read():
+            pending.append(managers.submit(work, batch, layout))
+            if len(pending) > (4 if layout.datasets == 1 else 1) * cores:
+                yield from collect()
+        while pending:
+            yield from collect()
+    if refusals:
+        raise refusals[0]

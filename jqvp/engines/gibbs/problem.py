@@ -1,0 +1,211 @@
+"""One data set made ready for the sampler."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jqvp.data.confounding import projections
+from jqvp.data.dataset import Dataset, require_identified
+from jqvp.data.design import Design
+from jqvp.data.scaling import Scaling, choose_scaling
+from jqvp.data.selection import select_rows
+from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD
+from jqvp.engines.gibbs.near import merge_repeats
+from jqvp.engines.gibbs.program import Inputs, start_chain
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.kernels.data import Data
+from jqvp.kernels.likelihood.all_rows import AllRows
+from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
+from jqvp.kernels.likelihood.selected_rows import SelectedRows
+from jqvp.kernels.prior import Prior
+from jqvp.kernels.start import make_guess
+from jqvp.kernels.state import by_name
+from jqvp.numerics.bits import fold_in
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The scaled data, the prior with its columns by position, and the chains so far.
+
+    A panel also has its `sets` of groups, and a censored response the rows `selected` by level.
+    """
+
+    data: Data
+    length: int  # to which masked rows pad the data
+    prior: Prior
+    scaling: Scaling
+    run: Run
+    sets: tuple[Groups, ...] = ()
+    selected: np.ndarray | None = None
+
+    @property
+    def form(self) -> tuple:
+        """Problems of one form share a compiled program."""
+        others = len(self.data.quantiles), [len(groups.shares) for groups in self.sets]
+        return (self.length, self.data.X.shape[1]), (self.prior, *others, self.selected is None)
+
+    def all_rows(self, dtype: str) -> Inputs:
+        y, X, quantiles, weights, rate = (np.asarray(part, dtype) for part in self.data)
+        extra = (0, self.length - len(y))
+        y, X, weights = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(weights, extra)
+        if not self.sets and self.selected is None:
+            return Data(y, X, quantiles, weights, rate)
+        design = np.vstack([np.ones_like(y), X.T])
+        arrays: Any = y[None], design, weights * rate, quantiles, np.asarray(weights.sum())
+        rows = AllRows(*arrays)
+        if self.selected is not None:
+            power = rows.power * np.pad(self.selected, ((0, 0), extra))
+            return SelectedRows(*rows._replace(power=power))
+        sets: Any = [
+            Groups(np.pad(codes, extra), shares.astype(dtype), centres.astype(dtype))  # type: ignore[arg-type]
+            for codes, shares, centres in self.sets
+        ]
+        return GroupedRows(rows, tuple(sets), X - sum(s.centres[s.codes] for s in sets))  # type: ignore[arg-type]
+
+
+@ONE_BLAS_THREAD
+def at_identified_levels(dataset: Dataset, settings: Settings) -> tuple[Dataset, Settings, str]:
+    """For a censored response, select each level's rows, and note the levels that have too few."""
+    if dataset.censoring is None:
+        return dataset, settings, ""
+    dataset, levels, note = select_rows(dataset, settings.quantiles)
+    dataset = replace(dataset, notes=tuple(filter(None, [*dataset.notes, note])))
+    return dataset, replace(settings, quantiles=levels), note
+
+
+@ONE_BLAS_THREAD
+def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
+    """Choose the sampler's units. Its `notes` say what makes the fit doubtful."""
+    scaling = choose_scaling(dataset, settings.standardize, settings.quantiles)
+    levels, size, rows = (
+        len(settings.quantiles),
+        dataset.X.shape[1],
+        np.count_nonzero(dataset.weights),
+    )
+    # Common slopes that fit every row exactly gain at all the levels, and pay the prior once.
+    if settings.model.has_common and size + 1 >= rows and settings.learning_rate * levels > 1.1:
+        note = (
+            f"{size} covariates can fit {rows} rows exactly. The likelihood counts each row at all "
+            f"{levels} levels, so the posterior settles on such fits, and the quantiles coincide. "
+            f"Set learning_rate=1/{levels}, or use fewer covariates."
+        )
+        scaling = replace(scaling, notes=(*scaling.notes, note))
+    if settings.prior.free and settings.model.shrinks_changes:
+        # A normal prior is about the covariate's own slope, so that must stay what it is.
+        prior = prior_by_position(settings.prior, dataset.design, scaling)
+        controls = [j for j in range(size) if j not in (*prior.free, *prior.normal)]
+        found = projections(scaling.apply(dataset.within)[1], dataset.weights, prior.free, controls)  # type: ignore[arg-type]
+        scaling = scaling.projected(found)
+    return scaling
+
+
+@ONE_BLAS_THREAD
+def build_problem(
+    dataset: Dataset,
+    scaling: Scaling,
+    settings: Settings,
+    origin: Run | tuple[int, ...],
+    rows: int | None = None,
+) -> Problem:
+    """Make a problem that goes on from a run, or starts on the random stream with these numbers.
+
+    Masked rows pad the data to a round length, which is at least `rows`.
+    """
+    prior = checked_prior(dataset, scaling, settings)
+    y, X = scaling.apply(dataset)
+    data = Data(y, X, settings.quantiles, dataset.weights, settings.learning_rate)
+    run = origin if isinstance(origin, Run) else _begin(data, prior, scaling, settings, origin)
+    length = max(rows or 0, len(y))
+    if dataset.panel is not None:
+        sets = _sets_of_groups(dataset, scaling)
+        shapes = {f"groups.{n}": (settings.chains, len(s.shares)) for n, s in enumerate(sets)}
+        at_pilot = {name: np.zeros(shape, settings.dtype) for name, shape in shapes.items()}
+        run = replace(run, state=at_pilot | run.state)
+        return Problem(data, padded_length(length), prior, scaling, run, sets=sets)
+    if dataset.censoring is not None:
+        selected = dataset.censoring.selected
+        return Problem(data, padded_length(length), prior, scaling, run, selected=selected)
+    data = merge_repeats(data)
+    if length > 500 and len(data.y) < len(y) / 2:  # then a program of its own is worth compiling
+        length = len(data.y)
+    return Problem(data, padded_length(length), prior, scaling, run)
+
+
+def _sets_of_groups(dataset: Dataset, scaling: Scaling) -> tuple[Groups, ...]:
+    """From the largest, each padded with empty groups to a round number."""
+    panel, sets = dataset.panel, []
+    assert panel is not None
+    shares = panel.totals(dataset.weights / dataset.weights.sum())
+    for at in panel.by_size:
+        extra = (0, padded_length(panel.sizes[at]) - panel.sizes[at])
+        centres = np.pad(scaling.columns(dataset.centres[at].copy()), (extra, (0, 0)))
+        sets.append(Groups(panel.codes[at].astype(np.int32), np.pad(shares[at], extra), centres))  # type: ignore[arg-type]
+    return tuple(sets)
+
+
+def padded_length(rows: int) -> int:
+    """Round up to one of a few lengths, so that data of about one length share a program."""
+    step = 64 if rows < 128 else max(32, 2 ** (rows.bit_length() - 4))
+    return -(-rows // step) * step
+
+
+def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Prior:
+    """The prior as the sampler takes it, if the posterior exists."""
+    prior = prior_by_position(settings.prior, dataset.design, scaling)
+    _require_proper(dataset, settings, prior)
+    return prior
+
+
+def prior_by_position(prior: Prior, design: Design, scaling: Scaling) -> Prior:
+    """The prior with its covariates by position, and its normal priors in the sampler's units."""
+    positions, normal = design.positions, {}
+    for name, (mean, sd) in prior.normal.items():
+        for j in positions([name]):
+            if j in normal:
+                raise ValueError(f"Prior(normal=...) names {design.terms[j]!r} twice.")
+            unit = scaling.x_scale[j] / scaling.y_scale
+            normal[j] = mean * unit, sd * unit
+    unshrunk, free = positions(prior.unshrunk), positions(prior.free)
+    if both := [design.terms[j] for j in normal if j in (*unshrunk, *free)]:
+        raise ValueError(f"{both[0]!r} has both a normal prior and a flat one. Give only one.")
+    return replace(prior, unshrunk=unshrunk, free=free, normal=normal)
+
+
+def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
+    """Slopes with flat priors need data that pin them down, or the posterior does not exist."""
+    flat = settings.model.flat_columns(prior, dataset.X.shape[1])
+    if flat:
+        require_identified(dataset, flat)
+    power = settings.learning_rate * dataset.weights.sum()
+    effects = (
+        0
+        if dataset.panel is None
+        else max(map(np.count_nonzero, dataset.panel.totals(dataset.weights)))
+    )
+    if (levels := len(settings.quantiles)) * power <= effects:
+        raise ValueError(
+            f"The rows count as {power:.3g} at each of {levels} level(s) (their weights times the "
+            f"learning rate), too few for {effects:,} group effects. Use a larger learning_rate."
+        )
+    if power + prior.scale_shape <= len(flat) + 1:
+        raise ValueError(
+            f"The rows count as {power:.3g} in all (their weights times the learning rate), too "
+            f"few for {len(flat) + 1} coefficient(s) with a flat prior. Use more rows, a "
+            "larger learning_rate, or sampling_weights if the weights are shares."
+        )
+
+
+def _begin(
+    data: Data, prior: Prior, scaling: Scaling, settings: Settings, stream: tuple[int, ...]
+) -> Run:
+    """Chains that have made no sweep, scattered around the pilot fit."""
+    guess = make_guess(data.y, data.X, data.weights, data.quantiles, scaling.pilot[1:])
+    guess = jax.tree.map(lambda x: np.asarray(x, settings.dtype), guess)
+    key = fold_in(np.array(settings.seed, np.uint32), *stream)
+    keys = np.stack([fold_in(key, chain) for chain in range(settings.chains)])
+    starts = [by_name(start_chain(settings.model, ~key, guess, prior)) for key in keys]
+    state = {name: np.stack([start[name] for start in starts]) for name in starts[0]}
+    return Run({}, state, keys, sweeps=0, warmup=0, thin=settings.thin or 1)

@@ -1,0 +1,1 @@
+"""Dated series: the quantile VAR, growth-at-risk, and the backtests of both."""

@@ -1,0 +1,1 @@
+"""Backtests of any forecaster: refits on past windows, scores and tests of calibration."""

@@ -1,0 +1,1 @@
+"""Growth-at-risk: one quantile regression for each horizon."""

@@ -1,0 +1,110 @@
+"""The direct form as a model of a backtest, and the options that its rivals take from a fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jqvp.data import arguments
+from jqvp.data.wording import choices
+from jqvp.forecast.backtests.forecasters import Forecaster, Health, Plan, Window
+from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
+from jqvp.forecast.growth.regression import Regression, parse_model, read_predictors
+from jqvp.forecast.var.windows import VarForecaster
+from jqvp.results.sparse import SparseFit
+from jqvp.study.fitting import attempt
+from jqvp.study.identity import settings_identity
+from jqvp.study.models import Model, is_point_estimator
+
+_INHERITED = ("warmup", "thin", "chains", "standardize", "dtype", "batch_size")
+
+
+@dataclass(frozen=True)
+class DirectForecaster:
+    """A `Forecaster` that fits each horizon on each window."""
+
+    plan: Plan
+    regression: Regression
+    estimator: Model
+
+    @property
+    def quantiles(self) -> np.ndarray:
+        return self.estimator.settings.quantiles
+
+    @property
+    def name(self) -> str:
+        return self.estimator.name
+
+    @property
+    def fewest_rows(self) -> int:
+        return self.regression.fewest_rows(self.plan.horizons[-1])
+
+    def identity(self) -> dict[str, Any]:
+        own = {"tightness": self.estimator.tightness, "savs": self.estimator.savs}
+        return settings_identity(self.estimator.settings) | own | {"terms": self.regression.terms}
+
+    def own_code(self) -> dict[str, Any]:
+        return self.estimator.own_code()
+
+    def run(self, origins: range, schedule: Schedule) -> list[Window | Exception]:
+        known = {origin: self.plan.known(origin) for origin in origins}
+
+        def keep(job: tuple[int, int], fit: Any, converged: bool) -> Window:
+            today = self.regression.covariates(known[job[0]])[-1]
+            today = today[[self.regression.terms.index(term) for term in fit.terms]]
+            lines = (SparseFit(fit.posterior) if self.estimator.savs else fit).coefficients
+            return Window(np.sort(lines @ np.r_[1, today]), Health.of(fit, converged))
+
+        jobs = {
+            (origin, h): (attempt(self.regression.dataset, known[origin], h), (origin, h))
+            for origin in origins
+            for h in self.plan.scored(origin)
+        }
+        found = fit_jobs(jobs, self._for_terms, keep, schedule, self.regression.lags)
+        return [_joined([found[t, h] for h in self.plan.scored(t)]) for t in origins]
+
+    def _for_terms(self, terms: tuple[str, ...]) -> Model:
+        settings = self.estimator.settings
+        return replace(self.estimator, settings=replace(settings, prior=settings.prior.only(terms)))
+
+
+def rival(plan: Plan, regression: Regression, fitted: Model, /, **own: Any) -> Forecaster:
+    """A model that is like the fitted one, but for these options."""
+    lags = own.pop("lags", regression.lags)
+    if arguments.flag("iterated", own.pop("iterated", False)):
+        if "predictors" in own:
+            raise TypeError("An iterated model is the VAR of all the series. Leave out predictors.")
+        return VarForecaster.parse(plan, lags=lags, **_inheriting(fitted, [], own))
+    predictors = read_predictors(own.pop("predictors", regression.predictors))
+    for name in predictors:
+        if name not in plan.series.names:
+            raise ValueError(
+                f"predictors has {name!r}, but a backtest knows only the series that were given to "
+                f"growth_at_risk. {choices(name, plan.series.names, 'series')}"
+            )
+    regression = Regression(predictors, arguments.count("lags", lags), plan.average)
+    regression.check(plan.series, plan.horizons[-1])
+    estimator = parse_model(regression, **_inheriting(fitted, regression.terms, own))
+    return DirectForecaster(plan, regression, estimator)
+
+
+def _inheriting(fitted: Model, terms: list[str], own: dict[str, Any]) -> dict[str, Any]:
+    """The options `own`, and those of the fit that their model can use."""
+    settings = fitted.settings
+    options = {"model": own.get("model", fitted.estimator or settings.model)}
+    if is_point_estimator(options["model"]):
+        return options | dict(fitted.options) | own
+    options |= {name: getattr(settings, name) for name in _INHERITED}
+    options["prior"] = settings.prior.only(terms)
+    if not {"draws", "max_draws"} & own.keys():
+        options |= {"draws": settings.draws, "max_draws": settings.max_draws}
+    if settings.learning_rate != settings.model.learning_rate(len(settings.quantiles)):
+        options["learning_rate"] = settings.learning_rate
+    return options | own
+
+
+def _joined(horizons: list[Any]) -> Window | Exception:
+    if errors := [one for one in horizons if isinstance(one, Exception)]:
+        return errors[0]
+    values, healths = zip(*horizons, strict=True)
+    return Window(np.stack(values)[None], Health.worst(healths))

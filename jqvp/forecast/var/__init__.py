@@ -1,0 +1,1 @@
+"""The quantile VAR: forecasts, impulse responses and stress tests."""

@@ -1,0 +1,74 @@
+"""What the files of a VAR and of growth-at-risk share: the series, and each regression."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.packing import from_arrow, to_arrow
+from jqvp.estimators.estimate import PointEstimate
+from jqvp.forecast.series import Series
+from jqvp.forecast.timeline import Timeline
+from jqvp.results.fit import Fit
+from jqvp.results.lines import Lines
+from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, to_group
+from jqvp.study.models import Model
+
+
+def pack_series(series: Series, include_data: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Values for JSON, and arrays. Without data, only the last lags keep their values."""
+    index = series.timeline.index
+    columns = np.column_stack([series.values, series.exog, series.weights])
+    if not include_data:
+        columns[: -series.lags] = np.nan
+    about = {
+        "names": series.names,
+        "exog_names": series.exog_names,
+        "weight_kind": series.weight_kind,
+        "lags": series.lags,
+        "notes": series.notes,
+        "date_name": None if index.name is None else str(index.name),
+        "has_data": include_data,
+    }
+    return about, {"columns": columns, "dates": to_arrow([("date", pd.Series(index))])}
+
+
+def unpack_series(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Series:
+    """The inverse of `pack_series`."""
+    count, columns = len(about["names"]), arrays["columns"]
+    index = pd.Index(from_arrow(arrays["dates"]).iloc[:, 0]).rename(about["date_name"])
+    return Series(
+        names=tuple(about["names"]),
+        values=columns[:, :count],
+        exog_names=tuple(about["exog_names"]),
+        exog=columns[:, count:-1],
+        weights=columns[:, -1],
+        weight_kind=about["weight_kind"],
+        timeline=Timeline.of(index),
+        lags=about["lags"],
+        notes=tuple(about["notes"]),
+    )
+
+
+def lines_to_node(fit: Lines, include_data: bool) -> Any:
+    """A whole fit; or for BRW, whose rows the series give again, its coefficients and design."""
+    if isinstance(fit, Fit):
+        return fit_to_tree(fit.posterior, include_data)
+    return to_group({"coefficients": fit.coefficients}).assign_attrs(design=fit.design.to_json())
+
+
+def lines_from_node(
+    node: Any, estimator: Model, series: Series, regression: Callable[[], Dataset] | None
+) -> Lines:
+    """The inverse of `lines_to_node`. `regression` gives the rows, if they were saved."""
+    if estimator.tightness is None:
+        return Fit.of(fit_from_tree(node))
+    levels, coefficients = estimator.settings.quantiles, from_group(node)["coefficients"]
+    if regression is None:
+        design = Design.from_json(node.attrs["design"])
+        return Lines(design, levels, coefficients, rows=len(series.values) - series.lags)
+    method = f"Non-crossing quantile regression (BRW), tightness {estimator.tightness:g}"
+    return PointEstimate(regression(), levels, coefficients, method)

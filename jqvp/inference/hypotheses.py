@@ -1,0 +1,233 @@
+"""Tests of the slopes across the levels: constant, zero, or of one sign."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.levels import normal_scores
+from jqvp.data.scaling import Scaling
+from jqvp.data.wording import listed
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.sandwich import Sandwich
+from jqvp.inference.testable import testable
+from jqvp.inference.unshrunk import UnshrunkFit, Untestable, fit_unshrunk
+from jqvp.results.tables.table import Table
+
+Columns = tuple[int, ...]
+
+_NULLS = {
+    "constant": "the slope is the same at every level",
+    "zero": "the slope is zero at every level",
+    "nonnegative": "the slope is negative at no level",
+    "nonpositive": "the slope is positive at no level",
+}
+_SIGNS = {"nonnegative": -1, "nonpositive": 1}  # of the slopes that speak against each
+_UNITS_A_RESTRICTION = 3  # the fewest with which several columns share one Wald test
+_SIMULATIONS = 20_000
+
+
+class Result(NamedTuple):
+    """One row of the table."""
+
+    statistic: float = np.nan
+    p_value: float = np.nan
+
+
+def run_tests(
+    data: Dataset,
+    scaling: Scaling,
+    levels: np.ndarray,
+    dependence: Dependence = INDEPENDENT,
+    hypothesis: Any = "constant",
+    terms: Any = None,
+) -> pd.DataFrame:
+    """A row for each term, and a last one for all of them together. It needs no draws.
+
+    A term that cannot be tested has NaN, and `attrs["untested"]` says why.
+
+    Raises:
+        Untestable: If none can.
+    """
+    _check_question(hypothesis, data.design, levels)
+    named = _formula_terms(data.design) if terms is None else _named_terms(data.design, terms)
+    plain = testable(data, scaling, levels, dependence)
+    fit = fit_unshrunk(plain.data, plain.scaling, plain.levels, dependence)
+    if hypothesis == "constant" and len(fit.lines) < 2:
+        raise Untestable(
+            "Only one level can be tested, and a slope cannot vary across one. "
+            f"{' '.join(fit.notes)} Fit more levels near 0.5."
+        )
+    together = tuple(sorted({j for columns in named.values() for j in columns}))
+    singles = [(j,) for j in together]
+    sets = singles if hypothesis in _SIGNS else [*named.values(), together, *singles]
+    spans = {s: span for s in dict.fromkeys(sets) if (span := fit.directions(s)).size}
+    tests = _sign_tests if hypothesis in _SIGNS else _wald_tests
+    found = tests(fit, Sandwich(fit, dependence), spans, hypothesis) if spans else {}
+
+    rows = {**named, "all terms" if "all" in named else "all": together}
+    results = [found.get(s) or _simes([found.get((j,)) for j in s]) for s in rows.values()]
+    lacking = [j for s in named.values() if s not in found for j in s if (j,) not in found]
+    untested = _untested({data.design.terms[j]: (j,) in spans for j in lacking}, dependence)
+    if np.isnan(results[-1].p_value):
+        raise Untestable(untested)
+
+    statistics, p_values = np.array(results).T
+    table = Table({"term": list(rows), "statistic": statistics, "p_value": p_values})
+    table.columns.name = f"{hypothesis}, {dependence.label}".strip(", ")
+    note = "\n".join(
+        filter(None, [f"Null: {_NULLS[hypothesis]}.", *plain.notes, *fit.notes, untested])
+    )
+    table.attrs["label"] = table.columns.name
+    table.attrs.update(note=note, untested=untested, quantiles=fit.loss.levels.tolist())
+    return table
+
+
+def _check_question(hypothesis: Any, design: Design, levels: np.ndarray) -> None:
+    """Refuse a hypothesis that is unknown, or that has no meaning for this fit."""
+    if not isinstance(hypothesis, str) or hypothesis not in _NULLS:
+        raise ValueError(
+            f"hypothesis must be one of {listed(_NULLS)}, not {hypothesis!r}. To test some of the "
+            "terms, name them in terms=."
+        )
+    if not design.terms:
+        raise Untestable("The fit has no covariates, so it has no slopes to test.")
+    if hypothesis == "constant" and len(levels) < 2:
+        raise Untestable(
+            "A slope cannot vary across one level. Fit two or more, as with quantiles=19."
+        )
+
+
+def _named_terms(design: Design, terms: Any) -> dict[str, Columns]:
+    names = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    if not names:
+        raise ValueError("terms is empty. Name some, or leave it out to get all.")
+    if "Intercept" in names:
+        raise ValueError("Only slopes are tested. For the intercept, see summary(uniform=True).")
+    found = [(name, design.positions([name])) for name in names]
+    return {design.terms[at[0]] if isinstance(name, Integral) else name: at for name, at in found}
+
+
+def _formula_terms(design: Design) -> dict[str, Columns]:
+    owners: dict[str, str] = {}
+    if recipe := design.recipe:
+        for block, names in zip(recipe.blocks, recipe.block_names, strict=True):
+            owners |= dict.fromkeys(names, ":".join(recipe.factors[at].name for at, _ in block))
+    terms: dict[str, Columns] = {}
+    for j, column in enumerate(design.terms):
+        name = owners.get(column, column)
+        terms[name] = (*terms.get(name, ()), j)
+    return terms
+
+
+def _shapes(levels: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Weights (Q, up to 3) that read a profile's level, tilt and bend in z = Φ⁻¹(τ).
+
+    The polynomials are orthogonal under the levels' precisions, so that a long tail counts little.
+    """
+    z, roots = normal_scores(levels), np.sqrt(precisions)
+    powers = np.vander((z - z.mean()) / (np.ptp(z) or 1), min(3, len(z)), increasing=True)
+    return roots[:, None] * np.linalg.qr(roots[:, None] * powers)[0]
+
+
+def _wald_tests(
+    fit: UnshrunkFit, sandwich: Sandwich, spans: dict[Columns, np.ndarray], hypothesis: str
+) -> dict[Columns, Result]:
+    """Wald's statistic against Hotelling's T², for the sets that have units enough."""
+    from scipy.special import fdtrc
+
+    shapes = _shapes(fit.loss.levels, sandwich.precisions)[:, 0 if hypothesis == "zero" else 1 :]
+    profiles, covariances = shapes.T @ (fit.lines + fit.pilot), sandwich.of_profiles(shapes)
+    found = {}
+    for columns, correction in zip(spans, sandwich.corrections([*spans.values()]), strict=True):
+        if correction is None:
+            continue
+        span, (freedom, factor) = spans[columns], correction
+        estimate = (profiles @ span).ravel()
+        n = len(estimate)
+        if freedom.min() < (n + 0.5 if span.shape[1] == 1 else _UNITS_A_RESTRICTION * n):
+            continue
+        results = []
+        for matrix, ways in covariances:
+            covariance = (span.T @ (matrix @ span).swapaxes(1, 2)).swapaxes(1, 2)
+            values, vectors = np.linalg.eigh(covariance.reshape(n, n) * factor[ways].max())
+            if values[0] > 0:  # a covariance that is a difference of sums may be indefinite
+                wald, df = ((estimate @ vectors) ** 2 / values).sum(), freedom[ways].min()
+                results.append(Result(wald, fdtrc(n, df - n + 1, wald * (df - n + 1) / (df * n))))
+        if results:
+            found[columns] = max(results, key=lambda result: result.p_value)
+    return found
+
+
+def _sign_tests(
+    fit: UnshrunkFit, sandwich: Sandwich, spans: dict[Columns, np.ndarray], hypothesis: str
+) -> dict[Columns, Result]:
+    """For each column, its most extreme t over the levels, against a slope of zero at all."""
+    from scipy.special import ndtri, stdtr
+
+    directions = np.hstack([*spans.values()])
+    slopes = _SIGNS[hypothesis] * (fit.lines + fit.pilot) @ directions
+    covariances = sandwich.of_levels(directions)
+    corrections = sandwich.corrections([*spans.values()])
+    found = {}
+    for j, (columns, correction) in enumerate(zip(spans, corrections, strict=True)):
+        joint = np.sum([matrix[j] for matrix, ways in covariances if len(ways) == 1], axis=0)
+        if correction is None or np.diagonal(joint).min() <= 0:
+            continue
+        freedom, factor = correction
+        variances = [np.diagonal(matrix[j]) * factor[ways].max() for matrix, ways in covariances]
+        t = slopes[:, j] / np.sqrt(np.max(variances, axis=0))
+        # A level's Hessian rests only on the rows under its kernel.
+        each = stdtr(np.maximum((freedom.min() - 1) * sandwich.nearby, 1), -t)
+        least = each.min()
+        simulated = np.mean(_maxima(joint) >= -ndtri(least))
+        bonferroni = min(1, len(t) * least)  # which takes over where the draws are too few
+        p_value = np.clip(simulated, least, bonferroni) if bonferroni > 1e-3 else bonferroni
+        found[columns] = Result(t[each.argmin()], p_value)
+    return found
+
+
+def _maxima(covariance: np.ndarray) -> np.ndarray:
+    """Draws of the largest of standard normals that are correlated as this says."""
+    scale = np.sqrt(np.diagonal(covariance))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return (root.astype(np.float32) @ _normals(len(root))).max(axis=0)
+
+
+@cache
+def _normals(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((size, _SIMULATIONS), np.float32)
+
+
+def _simes(results: Sequence[Result | None]) -> Result:
+    """Simes' combination of the columns' p-values, with the statistic of the least."""
+    ranked = sorted(filter(None, results), key=lambda result: result.p_value)
+    if not ranked:
+        return Result()
+    p_value = min(result.p_value * len(ranked) / rank for rank, result in enumerate(ranked, 1))
+    return Result(ranked[0].statistic, p_value)
+
+
+def _untested(determined: dict[str, bool], dependence: Dependence) -> str:
+    reasons = []
+    if collinear := [name for name in determined if not determined[name]]:
+        reasons.append(
+            f"No test of {listed(collinear)}, whose slopes cannot be told from those of other "
+            "columns. Remove one of the collinear columns."
+        )
+    if scarce := [name for name in determined if determined[name]]:
+        units, remedy = "rows", "Merge rare categories, or transform a column that has far values"
+        if dependence.lags:
+            units, remedy = "stretches of time", f"{remedy}; or use fewer lags"
+        elif dependence.codes:
+            units, remedy = "clusters", f"{remedy}; or cluster at a finer level"
+        reasons.append(
+            f"No test of {listed(scarce)}, whose slopes rest on too few {units}. {remedy}."
+        )
+    return "\n".join(reasons)

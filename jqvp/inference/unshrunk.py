@@ -1,0 +1,265 @@
+"""Quantile regression with no prior, under the pinball loss smoothed by a Gaussian kernel.
+
+Tests rest on this fit, since a posterior has already been drawn towards their null. It is biased
+in the tails, mostly in its intercept, so it serves nothing else.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.levels import normal_scores
+from jqvp.data.scaling import Scaling
+from jqvp.data.weights import standardised, weighted_quantile
+from jqvp.data.wording import listed
+from jqvp.inference.dependence import INDEPENDENT, Dependence, Units, row_counts
+
+_MOST_LEVELS = 19  # more add time and no power
+_LEAST_GAP = 0.02  # in Φ⁻¹(τ): between nearer levels, differences are lost in rounding
+_ROWS_A_COEFFICIENT, _ROWS_BEYOND = 5, 5
+_COLLINEAR = 1e-12  # a variance among the standardised columns
+_REACH = 5.5  # in bandwidths: beyond it the smoothed loss is the pinball loss
+_BLOCK_ROWS, _START_ROWS, _MOST_STEPS = 4096, 20_000, 100
+_TOLERANCE = 1e-3  # of the gradient, in its own standard errors
+_ROOT_2PI = np.sqrt(2 * np.pi)
+
+
+class Untestable(ValueError):
+    """The data cannot bear a test."""
+
+
+class Expansion(NamedTuple):
+    """Each level's mean loss (Q,), its downhill gradient (Q, P) and its Hessian (Q, P, P)."""
+
+    loss: np.ndarray
+    descent: np.ndarray
+    hessian: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedLoss:
+    """The loss of lines (Q, P) on columns Z (T, P), of which the first is ones."""
+
+    y: np.ndarray
+    Z: np.ndarray
+    weights: np.ndarray
+    levels: np.ndarray
+    widths: np.ndarray
+
+    def blocks(self) -> Iterator[slice]:
+        """The rows, a few at a time."""
+        return (slice(at, at + _BLOCK_ROWS) for at in range(0, len(self.y), _BLOCK_ROWS))
+
+    def distances(self, lines: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+        """The residuals (Q, rows), in bandwidths."""
+        return (self.y[rows] - lines @ self.Z[rows].T) / self.widths[:, None]
+
+    def scores(self, distances: np.ndarray) -> np.ndarray:
+        """The loss's derivative in the residual, τ − Φ(−r/h)."""
+        from scipy.special import ndtr
+
+        below, near = (distances < 0).astype(float), abs(distances) < _REACH
+        below[near] = ndtr(-distances[near])
+        return self.levels[:, None] - below
+
+    def expand(self, lines: np.ndarray, mixing: np.ndarray | None = None) -> Expansion:
+        """The loss to second order. The Hessian leaves out the share `mixing` of each row."""
+        loss, descent = np.zeros(len(lines)), np.zeros_like(lines)
+        hessian = np.zeros((*lines.shape, lines.shape[1]))
+        for rows in self.blocks():
+            Z, weights, distances = self.Z[rows], self.weights[rows], self.distances(lines, rows)
+            scores = self.scores(distances) * weights
+            loss += np.einsum("qt,qt->q", scores, distances)
+            descent += scores @ Z
+            for q, distance in enumerate(distances):
+                near = np.flatnonzero(abs(distance) < _REACH)
+                kernel = weights[near] * np.exp(distance[near] ** 2 / -2) / _ROOT_2PI
+                loss[q] += kernel.sum()
+                if mixing is not None:
+                    kernel *= 1 - mixing[rows][near]
+                close = Z.take(near, axis=0)
+                hessian[q] += (close.T * kernel) @ close
+        total, widths = self.weights.sum(), self.widths
+        return Expansion(
+            loss * widths / total, descent / total, hessian / (total * widths[:, None, None])
+        )
+
+    def minimise(self, lines: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """The best lines, by damped Newton steps from these; and whether each was found."""
+        lines, at = lines.copy(), self.expand(lines)
+        damping = np.full(len(lines), 1e-3)
+        # A bend between near levels is as small as the square of their gap.
+        tolerance = min(_TOLERANCE, np.diff(normal_scores(self.levels)).min(initial=1) ** 2 / 10)
+        enough = tolerance**2 * self.levels * (1 - self.levels) / min(size, 1e6)
+        for _ in range(_MOST_STEPS):
+            q = np.flatnonzero((at.descent**2).sum(axis=1) > enough)
+            if not len(q):
+                break
+            damped = at.hessian[q] + damping[q, None, None] * np.eye(lines.shape[1])
+            tried = lines[q] + np.linalg.solve(damped, at.descent[q, :, None])[..., 0]
+            there = self.at_levels(q).expand(tried)
+            # The slack is for rounding, and for rows that cross the kernel's reach.
+            better = there.loss <= at.loss[q] * (1 + 1e-9)
+            for kept, new in zip((lines, *at), (tried, *there), strict=True):
+                kept[q[better]] = new[better]
+            damping[q] = np.maximum(damping[q] * np.where(better, 0.2, 10), 1e-14)
+        return lines, (at.descent**2).sum(axis=1) <= enough
+
+    def at_levels(self, chosen: np.ndarray) -> "SmoothedLoss":
+        """The same at some of the levels."""
+        return replace(self, levels=self.levels[chosen], widths=self.widths[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class UnshrunkFit:
+    """The lines at the levels that can be tested. Make one with `fit_unshrunk`.
+
+    Attributes:
+        loss: Its columns are orthonormal under the weights, and its response is the residual from
+            the pilot fit, in units of the spread.
+        counts: How many observations each row stands for.
+        lines: (Q, P), which minimise the loss.
+        pilot: (P,), what to add to them for the lines of the response itself.
+        to_slopes: (K, P), which turns a line into the covariates' slopes, up to positive factors.
+        undetermined: (K, n), the combinations of the covariates that are constant.
+        notes: Which levels were left out, and why.
+    """
+
+    loss: SmoothedLoss
+    counts: np.ndarray
+    lines: np.ndarray
+    pilot: np.ndarray
+    to_slopes: np.ndarray
+    undetermined: np.ndarray
+    notes: tuple[str, ...]
+
+    def directions(self, columns: tuple[int, ...]) -> np.ndarray:
+        """An orthonormal basis (P, n) of what the data determine of these columns' slopes."""
+        chosen = self.to_slopes[list(columns)].T
+        if self.undetermined.size:
+            vectors, values, _ = np.linalg.svd(self.undetermined[list(columns)])
+            chosen = chosen @ vectors[:, np.count_nonzero(values > 1e-4) :]
+        basis, triangle = np.linalg.qr(chosen)
+        return basis * np.sign(np.diagonal(triangle))
+
+
+def fit_unshrunk(
+    data: Dataset, scaling: Scaling, levels: np.ndarray, dependence: Dependence = INDEPENDENT
+) -> UnshrunkFit:
+    """Fit the rows as the sampler saw them, with their outliers winsorised."""
+    weights, counts = data.weights, row_counts(data)
+    size = float(weights.sum() ** 2 / (weights**2 / np.maximum(counts, 1)).sum())  # Kish's
+    _require_rows(data, size)
+    levels, notes = _usable_levels(levels, scaling.reached, size)
+
+    scaling = scaling.projected({})  # a test is about each covariate's own slope
+    y, X = scaling.apply(data)
+    ordinary = weights * (y == (data.y - scaling.y_centre) / scaling.y_scale)
+    fitted = scaling.pilot[0] + X @ scaling.pilot[1:]
+    spread = _spread(y - fitted, ordinary)
+    if not spread > 1e-6 * _spread(y, ordinary):
+        raise Untestable(
+            f"{data.design.response!r} is an exact linear function of the covariates, which leaves "
+            "no noise to test against. Remove the covariate that is derived from it."
+        )
+    Z, to_slopes, undetermined = _orthonormal(X, weights)
+    worth = size / _design_effect(weights * np.sign(y - fitted), counts, dependence)
+    rate = ((Z.shape[1] - 1 + np.log(worth)) / worth) ** 0.4
+    widths = 2 * rate * np.sqrt(0.4 * _ROOT_2PI) * np.exp(normal_scores(levels) ** 2 / 4)
+    # Between the values of a count or a rounded response, a narrower kernel would find no rows.
+    widths = np.maximum(widths, _grid_step(y, ordinary) / spread / 2)
+
+    loss = SmoothedLoss((y - fitted) / spread, Z, weights, levels, widths)
+    lines, found = loss.minimise(_start(loss, size), size)
+    if not found.all():
+        notes.append(_left_out(levels[~found], "the unshrunk fit does not settle"))
+    if not found.any():
+        raise Untestable(f"No level can be tested. {' '.join(notes)} Transform the response.")
+    pilot = (weights * fitted) @ Z / (weights.sum() * spread)
+    loss, lines = loss.at_levels(found), lines[found]
+    return UnshrunkFit(loss, counts, lines, pilot, to_slopes, undetermined, tuple(notes))
+
+
+def _require_rows(data: Dataset, size: float) -> None:
+    needed = _ROWS_A_COEFFICIENT * (1 + data.X.shape[1])
+    if round(size) < needed:
+        rows = "rows" if data.weight_kind != "sampling" else "rows, allowing for their weights"
+        raise Untestable(
+            f"A test refits the {1 + data.X.shape[1]:,} coefficients with no prior, which takes "
+            f"{needed:,} rows, and there are {size:,.0f} {rows}. Fit fewer columns or more rows."
+        )
+
+
+def _usable_levels(
+    levels: np.ndarray, reached: tuple[int, ...], size: float
+) -> tuple[np.ndarray, list[str]]:
+    among_outliers = np.isin(np.arange(len(levels)), reached)
+    scarce = (size * np.minimum(levels, 1 - levels) < _ROWS_BEYOND - 1e-6) & ~among_outliers
+    reasons = {
+        "outliers reach": among_outliers,
+        f"fewer than {_ROWS_BEYOND} rows lie beyond": scarce,
+    }
+    notes = [_left_out(levels[marks], why) for why, marks in reasons.items() if marks.any()]
+    levels = levels[~among_outliers & ~scarce]
+    if not len(levels):
+        raise Untestable(f"No level can be tested. {' '.join(notes)} Fit levels nearer to 0.5.")
+    evenly = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS))
+    levels = levels[np.round(evenly).astype(int)]
+    z, apart = normal_scores(levels), np.ones(len(levels), bool)
+    for at in range(1, len(levels)):
+        apart[at] = z[at] - z[:at][apart[:at]][-1] >= _LEAST_GAP
+    if not apart.all():
+        notes.append(_left_out(levels[~apart], "another level is too near"))
+    return levels[apart], notes
+
+
+def _left_out(levels: np.ndarray, why: str) -> str:
+    return f"Left out, since {why}: tau = {listed((float(f'{t:.6g}') for t in levels), 6)}."
+
+
+def _spread(values: np.ndarray, weights: np.ndarray) -> float:
+    """The lesser of the sd and IQR/1.349, unless ties leave that far below the mean distance."""
+    low, middle, high = (weighted_quantile(values, weights, level) for level in (0.25, 0.5, 0.75))
+    sd = float(np.sqrt(np.cov(values, aweights=weights, ddof=0)))
+    distance = float(np.average(abs(values - middle), weights=weights))
+    return max(min(sd, (high - low) / 1.349), distance / 5)
+
+
+def _design_effect(signs: np.ndarray, counts: np.ndarray, dependence: Dependence) -> float:
+    """How many dependent rows tell as much about the median as one independent row."""
+    ways = [Units(), *dependence.ways]
+    variances = [(way.sums(signs[:, None], counts) ** 2).sum() for way in ways]
+    return float(max(variances) / variances[0])
+
+
+def _grid_step(y: np.ndarray, weights: np.ndarray) -> float:
+    """The usual gap between neighbouring values of y."""
+    gaps = np.diff(np.unique(y[weights > 0]))
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def _orthonormal(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    X = standardised(X, weights)[0]
+    variances, vectors = np.linalg.eigh((X.T * (weights / weights.sum())) @ X)
+    kept = variances >= _COLLINEAR
+    to_slopes = np.column_stack([np.zeros(len(kept)), vectors[:, kept] / np.sqrt(variances[kept])])
+    Z = np.ascontiguousarray(X @ to_slopes)
+    Z[:, 0] = 1
+    return Z, to_slopes, vectors[:, ~kept]
+
+
+def _start(loss: SmoothedLoss, size: float) -> np.ndarray:
+    """Lines parallel to the pilot's; or, for many rows, the fit to a few of them."""
+    present = np.flatnonzero(loss.weights)
+    step = max(1, len(present) // max(_START_ROWS, 100 * loss.Z.shape[1]))
+    some = present[::step]
+    y, weights = loss.y[some], loss.weights[some]
+    lines = np.zeros((len(loss.levels), loss.Z.shape[1]))
+    lines[:, 0] = np.quantile(y, loss.levels, weights=weights, method="inverted_cdf")
+    if step < 3:
+        return lines
+    few = SmoothedLoss(y, loss.Z[some], weights, loss.levels, loss.widths * step**0.2)
+    return few.minimise(lines, 1)[0]

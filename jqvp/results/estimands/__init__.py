@@ -1,0 +1,1 @@
+"""Quantities beyond the coefficients: marginal effects, and any function."""

@@ -1,0 +1,122 @@
+"""The user's own columns behind the terms: set to other values (`at`), or split (`by`)."""
+
+from collections.abc import Hashable, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data.checks import constant_columns
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.recipe import same_term
+from jqvp.data.wording import choices, listed
+
+Setting = dict[Hashable, Any]  # a value for each of some columns
+
+
+def table_of(data: Dataset) -> pd.DataFrame:
+    """The fitted rows as a table, even if they came as an array."""
+    if data.table is None:
+        return pd.DataFrame(data.X, columns=list(data.design.variables))
+    return data.table
+
+
+def encode(design: Design, rows: pd.DataFrame) -> np.ndarray:
+    """The columns of X for rows of such a table."""
+    return design.encode(rows if design.labelled else rows.to_numpy())[0]
+
+
+def variable_named(design: Design, name: Any, option: str) -> str:
+    """The source column meant by its name, by a term made of it alone, or by its position."""
+    if isinstance(name, str) and name in design.variables:
+        return name
+    if isinstance(name, int) and not isinstance(name, bool) and design.recipe is None:
+        return design.terms[design.positions(name)[0]]
+    for factor in design.recipe.factors if design.recipe else ():
+        if len(factor.variables) == 1 and same_term(factor.name, str(name)):
+            return factor.variables[0]
+    raise ValueError(
+        f"{option}={name!r} is not a covariate of this fit. "
+        f"{choices(str(name), design.variables, 'covariates')}"
+    )
+
+
+def is_number(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def distinct(column: pd.Series) -> pd.Series:
+    """A column's values, once each and in order."""
+    values = column.drop_duplicates()
+    try:
+        return values.sort_values().reset_index(drop=True)
+    except TypeError:
+        return values.sort_values(key=lambda mixed: mixed.astype(str)).reset_index(drop=True)
+
+
+def is_discrete(design: Design, column: pd.Series) -> bool:
+    """Whether a covariate has categories or only two values, and so nothing between them."""
+    if not is_number(column) or (count := column.nunique()) <= 2:
+        return True
+    factors = design.recipe.factors if design.recipe else ()
+    own = (factor for factor in factors if factor.variables == (column.name,))
+    return any(len(factor.categories or ()) >= count for factor in own)
+
+
+def require_within_groups(data: Dataset, name: str) -> None:
+    """Refuse a covariate whose effect lies, even in part, in a panel's group effects."""
+    design, panel, table = data.design, data.panel, table_of(data)
+    if panel is None or design.recipe is None:
+        return
+    column = table[name]
+    own = pd.get_dummies(column) if is_discrete(design, column) else column.to_frame()
+    columns = own.to_numpy(float)
+    if left_out := sorted(design.recipe.made_from(name) - set(design.terms)):
+        columns = np.hstack([columns, design.recipe.encode(table, left_out)])
+    columns = columns[:, ~constant_columns(columns, data.weights, [name] * columns.shape[1])]
+    if panel.absorbs(columns, data.weights).any():
+        raise ValueError(
+            f"The effect of {name!r} is not identified, since the effects of "
+            f"{listed(design.groups)} absorb all or part of it. summary() has the terms that were "
+            f"fitted, and effects(x, by={name!r}) shows how it changes another's effect."
+        )
+
+
+def settings(design: Design, at: Mapping[str, Any] | None) -> list[Setting]:
+    """Every combination of the values that `at` gives to some covariates."""
+    if not isinstance(at, Mapping | None):
+        raise TypeError(f"at must map columns to values, such as {{'age': [30, 50]}}, not {at!r}.")
+    given = {}
+    for name, values in (at or {}).items():
+        values = list(values) if pd.api.types.is_list_like(values) else [values]
+        if not values or any(
+            not pd.api.types.is_scalar(v) and not isinstance(v, pd.Interval) for v in values
+        ):
+            raise ValueError(f"at needs a value or a list of values for {name!r}, not {values!r}.")
+        if any(map(pd.isna, values)):
+            raise ValueError(f"at has a missing value for {name!r}. Leave that value out.")
+        given[variable_named(design, name, "at")] = values
+    return [dict(zip(given, values, strict=True)) for values in product(*given.values())]
+
+
+def with_values(rows: pd.DataFrame, setting: Setting) -> pd.DataFrame:
+    """The rows with some columns set to one value each."""
+    changed = rows.copy(deep=False)
+    for name, value in setting.items():
+        changed[name] = value
+    return changed
+
+
+def shown(value: Any) -> str:
+    """A covariate's value in a label."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def names_of(by: Any) -> list[Any]:
+    """The columns that `by` names, or whose positions it gives."""
+    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if not all(isinstance(name, str | int) for name in names):
+        raise TypeError("by must be the name of a column of the fit's table, or a list of names.")
+    return list(dict.fromkeys(names))

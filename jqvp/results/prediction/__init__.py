@@ -1,0 +1,1 @@
+"""The distribution of a response, given its fitted quantiles; and how to score it."""

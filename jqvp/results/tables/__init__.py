@@ -1,0 +1,1 @@
+"""Results as text: data frames, printed reports and tables for a paper."""

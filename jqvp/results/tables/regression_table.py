@@ -1,0 +1,285 @@
+"""The table for a paper: terms down, levels across, and errors beneath the estimates."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data import arguments
+from jqvp.data.levels import quantile_levels
+from jqvp.data.wording import choices, listed, second_digit
+from jqvp.files import writing
+from jqvp.results import checks
+from jqvp.results.groups import short_panel
+from jqvp.results.intervals import Intervals, choose
+from jqvp.results.lines import Lines
+from jqvp.results.posterior import INTERCEPT, Posterior
+from jqvp.results.tables import typesetting
+from jqvp.results.tables.typesetting import Layout, one_line
+
+_STARS = np.array([NormalDist().inv_cdf(level) for level in (0.95, 0.975, 0.995)])
+_FIRST, _LAST = ("Response", "Model", "Rows", "Weights"), ("Clusters", "Errors")  # of the foot
+
+
+class RegressionTable:
+    """Estimates and their errors, set for a paper. Made by `Fit.table` or `jqvp.table`.
+
+    It prints as text, and shows as HTML in a notebook. Each `to_` method returns the text, or
+    writes it to `buf`, a path or an open file.
+
+    Examples:
+        >>> fit.table().to_markdown().splitlines()[2]
+        '| Quantile | 0.1 | 0.25 | 0.5 | 0.75 | 0.9 |'
+    """
+
+    def __init__(self, layout: Layout, own_words: Collection[str]) -> None:
+        self._layout, self._own_words = layout, own_words
+
+    def to_latex(
+        self,
+        buf: Any = None,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        escape: bool = True,
+    ) -> str | None:
+        r"""A `tabular`, for a document with `\usepackage{booktabs}`.
+
+        Args:
+            buf: Where to write it.
+            caption: With one, the tabular stands in a `table`.
+            label: That table's key for `\ref`.
+            escape: If False, the caption, the `labels` and the names of fits are LaTeX of your
+                own. Names from the data are escaped either way.
+
+        Examples:
+            >>> fit.table().to_latex("engel.tex", caption="Food & income", label="tab:engel")
+        """
+        raw = () if arguments.flag("escape", escape) else {*self._own_words, caption or ""}
+        return _written(typesetting.latex(self._layout, caption, label, raw), buf)
+
+    def to_html(self, buf: Any = None) -> str | None:
+        """A `<table>`, which word processors open too.
+
+        Examples:
+            >>> fit.table().to_html()[:6]
+            '<table'
+        """
+        return _written(typesetting.to_html(self._layout), buf)
+
+    def to_markdown(self, buf: Any = None) -> str | None:
+        """A pipe table, followed by the notes.
+
+        Examples:
+            >>> fit.table().to_markdown("engel.md")
+        """
+        return _written(typesetting.markdown(self._layout), buf)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells above the foot, as text. `Fit.summary` has the numbers.
+
+        Examples:
+            >>> fit.table("income", [0.1, 0.9]).to_frame().shape
+            (2, 2)
+        """
+        layout = self._layout
+        blocks = zip(layout.titles, layout.levels, strict=True)
+        columns = [(title, level) for title, levels in blocks for level in levels]
+        return pd.DataFrame(
+            [row[1:] for row in layout.body],
+            pd.Index([row[0] for row in layout.body], name="term"),
+            pd.MultiIndex.from_tuples(columns, names=["fit", "tau"]),
+        )
+
+    def __repr__(self) -> str:
+        return typesetting.text(self._layout)
+
+    def _repr_html_(self) -> str:
+        return typesetting.to_html(self._layout)
+
+
+class Entry(NamedTuple):
+    """A fit in a table. A point estimate has no posterior, and so no errors."""
+
+    name: str | None
+    lines: Lines
+    posterior: Posterior | None
+
+
+@dataclass(frozen=True)
+class _Style:
+    """What stands in the cells. Without `prob`, standard errors stand beneath the estimates."""
+
+    prob: float | None
+    digits: int | None
+    stars: bool
+
+    def cells(self, found: Mapping[str, np.ndarray]) -> tuple[list[str], list[str]]:
+        """One term's estimates at the levels shown, and what stands beneath them."""
+        estimates, errors = found["estimate"], found["se"]
+        write, above, beneath = self._writer(estimates, errors), [], []
+        for at, (estimate, se) in enumerate(zip(estimates, errors, strict=True)):
+            stars = (abs(estimate) > _STARS * se).sum() if self.stars else 0
+            above.append("--" if np.isnan(estimate) else write(estimate) + "*" * stars)
+            if np.isnan(se):
+                beneath.append("")
+            elif self.prob is None:
+                beneath.append(f"({write(se)})")
+            else:
+                beneath.append(f"[{write(found['lower'][at])}, {write(found['upper'][at])}]")
+        return above, beneath
+
+    def _writer(self, estimates: np.ndarray, errors: np.ndarray) -> Callable[[float], str]:
+        """Round to two digits of the least error, or else to three of the largest estimate."""
+        if self.digits is not None:
+            return f"{{:z.{self.digits}f}}".format
+        largest = np.abs(estimates[np.isfinite(estimates)]).max(initial=0)
+        unit = errors[errors > 0].min() if (errors > 0).any() else largest / 10 or 0.1
+        decimals = second_digit(float(f"{unit:.2g}"))
+        if decimals > 6 or largest >= 1e8:
+            return "{:.2e}".format
+        return f"{{:z.{max(decimals, 0)}f}}".format
+
+
+def build(
+    entries: list[Entry],
+    terms: Any = None,
+    quantiles: Any = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    stars: bool = False,
+    prob: float | None = None,
+    intervals: str = "calibrated",
+    cluster: Any = None,
+    hac_lags: int | None = None,
+) -> RegressionTable:
+    """Set fits side by side. `Fit.table` describes the options."""
+    digits = None if digits is None else arguments.count("digits", digits, 0)
+    style = _Style(prob, digits, arguments.flag("stars", stars))
+    if stars and intervals == "posterior":
+        raise ValueError("Stars need calibrated errors. Leave out stars or intervals='posterior'.")
+    names, labels = _terms(entries, terms), _labels(entries, labels)
+    body = [[word] for name in names for word in (labels.get(name, one_line(name)), "")]
+    titles, levels, feet, notes = [], [], [], []
+    for entry in entries:
+        shown, chosen = _levels(entry.lines.quantiles, quantiles, len(entries)), None
+        found = {"estimate": entry.lines.coefficients, "se": entry.lines.coefficients * np.nan}
+        if entry.posterior is not None:
+            level = 0.9 if prob is None else prob
+            chosen = choose(entry.posterior, level, intervals, cluster, hac_lags)
+            found = chosen.of_coefficients()
+        own = {name: j for j, name in enumerate([INTERCEPT, *entry.lines.terms])}
+        for at, name in enumerate(names):
+            above = beneath = [""] * len(shown)
+            if name in own:
+                above, beneath = style.cells({k: v[shown, own[name]] for k, v in found.items()})
+            body[2 * at] += above
+            body[2 * at + 1] += beneath
+        response = entry.lines.design.response
+        response = labels.get(response, one_line(response))
+        titles.append(response if entry.name is None else one_line(entry.name))
+        levels.append([f"{tau:.4g}" for tau in entry.lines.quantiles[shown]])
+        feet.append({"Response": "" if entry.name is None else response, **_foot(entry, chosen)})
+        notes += _cautions(entry, shown)
+    rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
+    foot = [[row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST)]
+    layout = Layout(titles, levels, body, [r for r in foot if any(r[1:])], _key(style) + notes)
+    return RegressionTable(layout, {*labels.values(), *(e.name for e in entries if e.name)})
+
+
+def _terms(entries: list[Entry], terms: Any) -> list[str]:
+    """The rows: those asked for, each of which some fit must have; or all, the intercept last."""
+    every = list(dict.fromkeys(term for entry in entries for term in entry.lines.terms))
+    if terms is None:
+        return [*every, INTERCEPT]
+    names = []
+    for wanted in [terms] if isinstance(terms, str | int) else terms:
+        found, errors = [INTERCEPT] * (wanted == INTERCEPT), []
+        for design in () if found else (entry.lines.design for entry in entries):
+            try:
+                found += [design.terms[j] for j in design.positions([wanted])]
+            except ValueError as error:
+                errors.append(error)
+        if not found:
+            raise errors[-1]
+        names += found
+    if not names:
+        raise ValueError("terms is empty. Name some, or leave it out to get all.")
+    return list(dict.fromkeys(names))
+
+
+def _labels(entries: list[Entry], labels: Any) -> dict[str, str]:
+    if not isinstance(labels, Mapping | None):
+        raise TypeError("labels must map names to what to show, such as {'educ': 'Schooling'}.")
+    designs = [entry.lines.design for entry in entries]
+    known = [INTERCEPT, *(name for d in designs for name in (*d.terms, d.response))]
+    for name in labels or {}:
+        if name not in known:
+            hint = choices(str(name), known, "names")
+            raise ValueError(f"labels has {name!r}, which is no term or response. {hint}")
+    return {name: one_line(label) for name, label in (labels or {}).items()}
+
+
+def _levels(fitted: np.ndarray, quantiles: Any, fits: int) -> Any:
+    if quantiles is not None:
+        return [checks.level_position(fitted, tau) for tau in quantile_levels(quantiles)]
+    # The quartiles lean inwards, so that a tie gives levels that mirror each other.
+    usual = (0.1, 0.2501, 0.5, 0.7499, 0.9) if fits == 1 else (0.1, 0.5, 0.9)
+    return checks.nearest_levels(fitted, usual)
+
+
+def _foot(entry: Entry, chosen: Intervals | None) -> dict[str, str]:
+    data = entry.lines.dataset
+    foot = {}
+    if data is not None:
+        foot["Rows"] = f"{np.count_nonzero(data.weights):,}"
+        weights = {"freq": f"frequency, {data.weights.sum():,.0f} in all", "sampling": "sampling"}
+        foot["Weights"] = weights.get(data.weight_kind, "")
+    if chosen is None:
+        return foot | {"Errors": "none"}
+    fit = chosen.posterior
+    foot = {"Rows": f"{fit.rows:,}", "Model": one_line(fit.model_name)} | foot
+    foot |= {one_line(row): one_line(cell) for row, cell in fit.structure.items()}
+    if chosen.kind == "posterior":
+        return foot | {"Errors": "raw posterior"}
+    if data is not None and not fit.dependence.lags:
+        counts = (len(np.unique(way[data.weights > 0])) for way in fit.dependence.codes)
+        foot["Clusters"] = " and ".join(f"{count:,}" for count in counts)
+    return foot | {"Errors": f"calibrated, {fit.dependence.label}".strip(", ")}
+
+
+def _key(style: _Style) -> list[str]:
+    key = ["Standard errors in parentheses."]
+    if style.prob is not None:
+        key = [f"{100 * style.prob:g}% intervals in brackets."]
+    return key + ["*, **, ***: the 90%, 95%, 99% interval excludes zero."] * style.stars
+
+
+def _cautions(entry: Entry, shown: Any) -> list[str]:
+    """What a reader of the table alone must know."""
+    if (fit := entry.posterior) is None:
+        return []
+    of, found = "" if entry.name is None else f" of {listed([one_line(entry.name)])}", []
+    if not fit.diagnostics.converged:
+        found.append(f"The chains{of} have NOT CONVERGED.")
+    if fit.reached[shown].any():
+        found.append(f"Levels{of} that outliers reach have no errors.")
+    if fit.dataset is not None and short_panel(fit.dataset) and not fit.run.halves:
+        found.append(f"The groups{of} are short, which understates differences across levels.")
+    return found
+
+
+def _written(text: str, buf: Any) -> str | None:
+    if buf is None:
+        return text
+    if hasattr(buf, "write"):
+        buf.write(text)
+    else:
+        with writing(Path(buf).expanduser()) as file:
+            file.write(text.encode())
+    return None

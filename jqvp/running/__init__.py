@@ -1,1 +1,0 @@
-"""The one driver: batches, cores, devices, stopping and progress."""
