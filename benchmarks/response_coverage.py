@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import stats
 
 import jqvp
-from jqvp.study.batches import run_batches
+from jqvp.fitting.batches import run_batches
 
 ROWS, BURN_IN, HORIZON, TRUE_PATHS = 250, 200, 12, 50_000
 DATASETS, BATCH = 100, 10

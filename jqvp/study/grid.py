@@ -18,18 +18,18 @@ from jqvp.data.levels import quantile_levels
 from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
+from jqvp.fitting.batches import run_batches
+from jqvp.fitting.identity import code_identity, function_digest
+from jqvp.fitting.many import MACHINE_FAULT
+from jqvp.fitting.models import Fitter, label_models
+from jqvp.fitting.store import Added, stored_setting
 from jqvp.inference.options import asks_for_independence, read_dependence
 from jqvp.kernels.sampler import Sampler
-from jqvp.study.batches import run_batches
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device.programs import MOST_LANES
-from jqvp.study.fitting import MACHINE_FAULT
-from jqvp.study.identity import code_identity, function_digest
 from jqvp.study.measures import RESERVED, Measures
 from jqvp.study.methods import model_identity, plan_methods
-from jqvp.study.models import Model, label_models
 from jqvp.study.result import Sweep
-from jqvp.study.store import Added, stored_setting
 from jqvp.study.trials import Cell, Trial
 
 
@@ -206,7 +206,7 @@ def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
     return Measures(prob if coverage else None, dict(metrics))
 
 
-def _dependence(measures: Measures, sizes: list[int], models: Iterable[Model]) -> Any:
+def _dependence(measures: Measures, sizes: list[int], models: Iterable[Fitter]) -> Any:
     """Check `cluster` and `hac_lags` against each size, and describe them for a folder."""
     if asks_for_independence(measures.cluster, measures.hac_lags):
         return Added(None)

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import prepare
+from jqvp.fitting.identity import function_digest, settings_identity
+from jqvp.fitting.many import Job, attempt, fit_all, message
+from jqvp.fitting.models import COMMON_OPTIONS, Fitter, is_named, is_point_estimator
+from jqvp.fitting.store import as_json
 from jqvp.inference.options import asks_for_independence
 from jqvp.results.fit import Fit
 from jqvp.study.device.lanes import run_lanes, suits_lanes
 from jqvp.study.device.plan import Plan
 from jqvp.study.device.trial import untraceable
-from jqvp.study.fitting import Job, attempt, fit_all, message
-from jqvp.study.identity import function_digest, settings_identity
 from jqvp.study.measures import Measures
-from jqvp.study.models import COMMON_OPTIONS, Model, is_named, is_point_estimator
-from jqvp.study.store import as_json
 from jqvp.study.trials import Cell, Trial
 
 
@@ -27,7 +27,7 @@ from jqvp.study.trials import Cell, Trial
 class Method:
     """One fit of each data set, and the models that share it, since they differ only by SAVS."""
 
-    models: dict[str, Model]
+    models: dict[str, Fitter]
 
     def run(self, cell: Cell, numbers: range, measures: Measures) -> pd.DataFrame:
         """Return one row for each model and each of the data sets."""
@@ -47,7 +47,7 @@ class Method:
         return pd.DataFrame(rows)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Fitter:
         return next(iter(self.models.values()))
 
     def plan(self, cell: Cell, measures: Measures) -> Plan | None:
@@ -112,7 +112,7 @@ def plan_methods(
             raise TypeError(f"All models share {clash[0]}=. Move it from {label!r} to the sweep.")
         options = own if is_point_estimator(own["model"]) else {**shared, **own}
         try:
-            model = Model.parse(**options, quantiles=levels, seed=seed, progress=False)
+            model = Fitter.parse(**options, quantiles=levels, seed=seed, progress=False)
         except (TypeError, ValueError) as error:
             others = " A sweep also takes 'asis+savs', 'noncentred+savs', 'brw' and 'fused_lasso'."
             hint = others if str(error).startswith("There is no model") else ""
@@ -127,7 +127,7 @@ def plan_methods(
     return list(methods.values())
 
 
-def model_identity(model: Model) -> dict[str, Any]:
+def model_identity(model: Fitter) -> dict[str, Any]:
     """A model's options, as a sweep's folder has them."""
     if model.estimator is None:
         options = settings_identity(model.settings)

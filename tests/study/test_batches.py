@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from jqvp.study.batches import run_batches
+from jqvp.fitting.batches import run_batches
 
 SETTINGS = {"seed": 1, "model": {"draws": 10, "levels": (0.1, 0.9)}}
 EXPECTED = pd.DataFrame({"number": range(4), "square": [0.0, 1.0, 4.0, 9.0]})

@@ -19,8 +19,8 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.study.identity import code_identity, function_digest
-from jqvp.study.store import as_json
+from jqvp.fitting.identity import code_identity, function_digest
+from jqvp.fitting.store import as_json
 
 HERE = Path(__file__).parent
 OWN = SimpleNamespace(**runpy.run_path(str(HERE / "own_functions.py")))
@@ -130,8 +130,8 @@ def test_a_changed_global_is_warned_of_and_no_text_is_stored(tmp_path):
 def test_another_process_gives_the_same_identity():
     script = """
 import dataclasses, pathlib, jax, numpy as np
-from jqvp.study.identity import code_identity
-from jqvp.study.store import as_json
+from jqvp.fitting.identity import code_identity
+from jqvp.fitting.store import as_json
 @dataclasses.dataclass
 class Mine:
     parts: tuple

@@ -63,7 +63,7 @@ def test_a_backtest_knows_the_prior_on_its_steps(tmp_path, monkeypatch):
     def stop(*_, **__):
         raise jax.errors.JaxRuntimeError("The folder is claimed, and nothing need be sampled.")
 
-    monkeypatch.setattr("jqvp.study.fitting.fit_each", stop)
+    monkeypatch.setattr("jqvp.fitting.many.fit_each", stop)
     macro = jqvp.datasets.us_macro()[["gdp_growth"]]
     run = partial(jqvp.backtest, macro, models=[jqvp.centred], first="2009Q1", folder=tmp_path)
     for _ in range(2):

@@ -7,10 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jqvp.fitting.store import Store
 
 import jqvp
-from jqvp.study import fitting
-from jqvp.study.store import Store
 
 sweep = partial(jqvp.study.sweep, 5, rows=60, quantiles=3)
 
@@ -61,7 +60,7 @@ def test_a_fault_of_the_machine_is_raised_and_run_again(error, where, tmp_path, 
     model = "asis" if where == "sampler" else "brw"
     options = {"chains": 2, "warmup": 50, "draws": 100} if where == "sampler" else {}
     target = {
-        "estimator": "jqvp.study.models.fit_brw",
+        "estimator": "jqvp.fitting.models.fit_brw",
         "metric": "jqvp.study.measures.Measures.of_lines",
         "sampler": "jqvp.study.methods.run_lanes",
     }
@@ -72,7 +71,7 @@ def test_a_fault_of_the_machine_is_raised_and_run_again(error, where, tmp_path, 
 
 
 def test_such_a_fault_that_was_stored_is_run_again(tmp_path, monkeypatch):
-    write, lost = Store.write, fitting.message(jax.errors.JaxRuntimeError("INTERNAL: lost"))
+    write, lost = Store.write, many.message(jax.errors.JaxRuntimeError("INTERNAL: lost"))
     with monkeypatch.context() as patch:
         failed = {"status": "failed", "message": lost}
         patch.setattr(Store, "write", lambda *args: write(*args[:2], args[2].assign(**failed)))

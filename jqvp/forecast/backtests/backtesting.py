@@ -14,6 +14,8 @@ import pandas as pd
 from jqvp.data import arguments
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import warn
+from jqvp.fitting.batches import run_batches
+from jqvp.fitting.models import COMMON_OPTIONS, is_named, label_models
 from jqvp.forecast.backtests.forecasters import (
     Benchmark,
     Forecaster,
@@ -28,8 +30,6 @@ from jqvp.forecast.series import Series, read_series
 from jqvp.forecast.var import paths as simulation
 from jqvp.forecast.var.estimation import PATH_DRAWS
 from jqvp.forecast.var.windows import VarForecaster
-from jqvp.study.batches import run_batches
-from jqvp.study.models import COMMON_OPTIONS, is_named, label_models
 
 # A batch is the unit that is stored and sent to a worker. It holds its windows' draws at once.
 _MOST_WINDOWS = 32

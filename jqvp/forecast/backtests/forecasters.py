@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jqvp.fitting.identity import code_identity
+from jqvp.fitting.many import attempt
 from jqvp.forecast.backtests.refitting import Schedule
 from jqvp.forecast.series import Series
 from jqvp.forecast.var import report
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
-from jqvp.study.fitting import attempt
-from jqvp.study.identity import code_identity
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from jqvp.engines.gibbs.problem import build_problem, scale_for
 from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.resources import require_room
 from jqvp.engines.gibbs.settings import Settings
+from jqvp.fitting.many import attempt, fit_all
+from jqvp.fitting.models import Fitter
 from jqvp.results.fit import Fit
-from jqvp.study.fitting import attempt, fit_all
-from jqvp.study.models import Model
 
 Key = TypeVar("Key", bound=Hashable)
 # A window's rows, and its random stream: the origin, and the equation or the horizon.
@@ -37,7 +37,7 @@ class Schedule(NamedTuple):
 
 def fit_jobs(
     jobs: Mapping[Key, tuple[Dataset | Exception, tuple[int, int]]],
-    model_for: Callable[[tuple[str, ...]], Model],
+    model_for: Callable[[tuple[str, ...]], Fitter],
     keep: Callable[[Key, Any, bool], Any],
     schedule: Schedule,
     lags: int,

@@ -14,6 +14,8 @@ from jqvp.data import arguments
 from jqvp.data.dataset import Dataset
 from jqvp.data.wording import listed, rows
 from jqvp.errors import ConvergenceWarning, warn
+from jqvp.fitting.many import fit_all
+from jqvp.fitting.models import Fitter
 from jqvp.forecast.backtests.backtesting import run_backtest
 from jqvp.forecast.backtests.forecasters import Plan
 from jqvp.forecast.backtests.scoring import Backtest, chosen_levels
@@ -26,8 +28,6 @@ from jqvp.inference.options import read_dependence
 from jqvp.results import checks
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
-from jqvp.study.fitting import fit_all
-from jqvp.study.models import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ def growth_at_risk(
 
 
 def _fit_horizons(
-    series: Series, regression: Regression, estimator: Model, horizons: Sequence[int], lags: Any
+    series: Series, regression: Regression, estimator: Fitter, horizons: Sequence[int], lags: Any
 ) -> dict[int, Lines]:
     """One batch, in which each horizon has its own random stream and so ignores the others."""
     data = {h: regression.dataset(series, h) for h in horizons}
@@ -158,7 +158,7 @@ class GrowthAtRisk:
     """
 
     def __init__(
-        self, series: Series, regression: Regression, estimator: Model, fits: Mapping[int, Lines]
+        self, series: Series, regression: Regression, estimator: Fitter, fits: Mapping[int, Lines]
     ) -> None:
         self._series, self._regression, self._estimator = series, regression, estimator
         self._fits = dict(fits)

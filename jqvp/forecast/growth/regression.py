@@ -12,9 +12,9 @@ from jqvp.data.checks import constant_columns
 from jqvp.data.dataset import Dataset, prepare
 from jqvp.data.limits import require_within
 from jqvp.data.wording import choices, rows
+from jqvp.fitting.models import Fitter, is_point_estimator
 from jqvp.forecast.series import Series
 from jqvp.kernels.prior import BY_COLUMN
-from jqvp.study.models import Model, is_point_estimator
 
 
 @dataclass(frozen=True)
@@ -112,11 +112,11 @@ def read_horizons(given: Any) -> tuple[int, ...]:
     return tuple(horizons)
 
 
-def parse_model(regression: Regression, **options: Any) -> Model:
+def parse_model(regression: Regression, **options: Any) -> Fitter:
     """Check the options of `jqvp.sample`, or those of model="brw"."""
     if is_point_estimator(given := options.get("model")) and given != "brw":
         raise ValueError(f"Growth-at-risk takes a model of jqvp.sample or 'brw', not {given!r}.")
-    model = Model.parse(**options)
+    model = Fitter.parse(**options)
     for option in BY_COLUMN:
         for name in getattr(model.settings.prior, option):
             if name not in regression.terms:

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.wording import listed, second_digit
+from jqvp.fitting.models import Fitter
 from jqvp.forecast.growth.regression import Regression
 from jqvp.forecast.series import Series
 from jqvp.forecast.var import report
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.results.tables import reports
-from jqvp.study.models import Model
 
 
 def text(
     series: Series,
     regression: Regression,
-    estimator: Model,
+    estimator: Fitter,
     fits: Mapping[int, Lines],
     latest: pd.DataFrame,
 ) -> str:

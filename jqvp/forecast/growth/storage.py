@@ -10,18 +10,18 @@ import xarray as xr
 
 from jqvp.data import arguments
 from jqvp.engines.gibbs.settings import Settings
+from jqvp.fitting.models import Fitter
 from jqvp.forecast.growth.regression import Regression
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.packing import lines_from_node, lines_to_node, pack_series, unpack_series
 from jqvp.results.lines import Lines
 from jqvp.results.storage import from_group, to_group
-from jqvp.study.models import Model
 
 
 def to_tree(
     series: Series,
     regression: Regression,
-    estimator: Model,
+    estimator: Fitter,
     fits: Mapping[int, Lines],
     include_data: bool,
 ) -> xr.DataTree:
@@ -36,14 +36,14 @@ def to_tree(
     return xr.DataTree.from_dict(nodes)
 
 
-def from_tree(tree: xr.DataTree) -> tuple[Series, Regression, Model, dict[int, Lines]]:
+def from_tree(tree: xr.DataTree) -> tuple[Series, Regression, Fitter, dict[int, Lines]]:
     """The inverse of `to_tree`."""
     about = json.loads(tree.attrs["about"])
     series = unpack_series(about, from_group(tree["series"]))
     regression = Regression(tuple(about["predictors"]), about["lags"], about["average"])
-    estimator = Model(Settings.from_json(tree.attrs["settings"]))
+    estimator = Fitter(Settings.from_json(tree.attrs["settings"]))
     if about["tightness"] is not None:
-        estimator = Model(estimator.settings, "brw", {"tightness": about["tightness"]})
+        estimator = Fitter(estimator.settings, "brw", {"tightness": about["tightness"]})
 
     def fit(horizon: int) -> Lines:
         rows = partial(regression.dataset, series, horizon) if about["has_data"] else None

@@ -7,14 +7,14 @@ import numpy as np
 
 from jqvp.data import arguments
 from jqvp.data.wording import choices
+from jqvp.fitting.identity import settings_identity
+from jqvp.fitting.many import attempt
+from jqvp.fitting.models import Fitter, is_point_estimator
 from jqvp.forecast.backtests.forecasters import Forecaster, Health, Plan, Window
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
 from jqvp.forecast.growth.regression import Regression, parse_model, read_predictors
 from jqvp.forecast.var.windows import VarForecaster
 from jqvp.results.sparse import SparseFit
-from jqvp.study.fitting import attempt
-from jqvp.study.identity import settings_identity
-from jqvp.study.models import Model, is_point_estimator
 
 _INHERITED = ("warmup", "thin", "chains", "standardize", "dtype", "batch_size")
 
@@ -25,7 +25,7 @@ class DirectForecaster:
 
     plan: Plan
     regression: Regression
-    estimator: Model
+    estimator: Fitter
 
     @property
     def quantiles(self) -> np.ndarray:
@@ -63,12 +63,12 @@ class DirectForecaster:
         found = fit_jobs(jobs, self._for_terms, keep, schedule, self.regression.lags)
         return [_joined([found[t, h] for h in self.plan.scored(t)]) for t in origins]
 
-    def _for_terms(self, terms: tuple[str, ...]) -> Model:
+    def _for_terms(self, terms: tuple[str, ...]) -> Fitter:
         settings = self.estimator.settings
         return replace(self.estimator, settings=replace(settings, prior=settings.prior.only(terms)))
 
 
-def rival(plan: Plan, regression: Regression, fitted: Model, /, **own: Any) -> Forecaster:
+def rival(plan: Plan, regression: Regression, fitted: Fitter, /, **own: Any) -> Forecaster:
     """A model that is like the fitted one, but for these options."""
     lags = own.pop("lags", regression.lags)
     if arguments.flag("iterated", own.pop("iterated", False)):
@@ -88,7 +88,7 @@ def rival(plan: Plan, regression: Regression, fitted: Model, /, **own: Any) -> F
     return DirectForecaster(plan, regression, estimator)
 
 
-def _inheriting(fitted: Model, terms: list[str], own: dict[str, Any]) -> dict[str, Any]:
+def _inheriting(fitted: Fitter, terms: list[str], own: dict[str, Any]) -> dict[str, Any]:
     """The options `own`, and those of the fit that their model can use."""
     settings = fitted.settings
     options = {"model": own.get("model", fitted.estimator or settings.model)}

@@ -8,16 +8,16 @@ import numpy as np
 
 from jqvp.data.dataset import Dataset
 from jqvp.data.wording import choices
+from jqvp.fitting.models import Fitter, is_point_estimator
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.scenarios import series_position
 from jqvp.kernels.prior import BY_COLUMN
-from jqvp.study.models import Model, is_point_estimator
 
 _EVERY_LAG = "_lag*"
 
 
 @dataclass(frozen=True)
-class VarModel(Model):
+class VarModel(Fitter):
     """A model for each equation of a VAR. Make one with `parse_model`.
 
     Attributes:
@@ -97,7 +97,7 @@ def parse_model(
     if is_point_estimator(given) and given != "brw":
         raise ValueError(f"A VAR takes a model of jqvp.sample or 'brw', not {given!r}.")
     model = VarModel(
-        **vars(Model.parse(**options)),
+        **vars(Fitter.parse(**options)),
         zeros=_zeros(series, zeros),
         random_walk=_random_walk(series, random_walk),
     )

@@ -10,12 +10,12 @@ from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
 from jqvp.data.packing import from_arrow, to_arrow
 from jqvp.estimators.estimate import PointEstimate
+from jqvp.fitting.models import Fitter
 from jqvp.forecast.series import Series
 from jqvp.forecast.timeline import Timeline
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
 from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, to_group
-from jqvp.study.models import Model
 
 
 def pack_series(series: Series, include_data: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -61,7 +61,7 @@ def lines_to_node(fit: Lines, include_data: bool) -> Any:
 
 
 def lines_from_node(
-    node: Any, estimator: Model, series: Series, regression: Callable[[], Dataset] | None
+    node: Any, estimator: Fitter, series: Series, regression: Callable[[], Dataset] | None
 ) -> Lines:
     """The inverse of `lines_to_node`. `regression` gives the rows, if they were saved."""
     if estimator.tightness is None:

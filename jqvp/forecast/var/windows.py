@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jqvp.data import arguments
+from jqvp.fitting.identity import settings_identity
+from jqvp.fitting.many import attempt
 from jqvp.forecast.backtests.forecasters import Health, Plan, Window
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
 from jqvp.forecast.series import Series, with_lags
@@ -15,8 +17,6 @@ from jqvp.forecast.var.estimation import Equation
 from jqvp.forecast.var.model import VarModel, parse_model
 from jqvp.forecast.var.system import System
 from jqvp.results.lines import Lines
-from jqvp.study.fitting import attempt
-from jqvp.study.identity import settings_identity
 
 # All that is kept of one equation in one window.
 _Fitted = tuple[np.ndarray, Health]

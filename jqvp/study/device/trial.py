@@ -11,13 +11,13 @@ from jax import lax
 from jqvp.data import arguments
 from jqvp.data.levels import quantile_levels
 from jqvp.errors import warn
+from jqvp.fitting.models import Fitter, is_point_estimator
 from jqvp.numerics.bits import key_words, threefry
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device import metrics
 from jqvp.study.device.lane import Lane, advance, begin, is_spent
 from jqvp.study.device.plan import Plan, simulator
 from jqvp.study.device.sharding import on_each_shard
-from jqvp.study.models import Model, is_point_estimator
 from jqvp.study.trials import Cell
 
 _REFUSED = {
@@ -90,7 +90,7 @@ def build_trial(
         )
     plans = {}
     for name in ["float32", "float64"] if dtype is None else [dtype]:
-        parsed = Model.parse(model=model, dtype=name, **options)
+        parsed = Fitter.parse(model=model, dtype=name, **options)
         plan = Plan.of(cell, parsed.settings, prob if coverage else None, [parsed.savs])
         plans[parsed.settings.dtype] = plan
     for note in plan.notes:

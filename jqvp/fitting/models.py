@@ -13,9 +13,9 @@ from jqvp.engines.gibbs.settings import Settings
 from jqvp.estimators.estimate import PointEstimate
 from jqvp.estimators.fused import fit_fused_lasso
 from jqvp.estimators.noncrossing import fit_brw
+from jqvp.fitting.identity import code_identity
 from jqvp.kernels.protocols import follows_protocol
 from jqvp.kernels.sampler import Sampler
-from jqvp.study.identity import code_identity
 
 COMMON_OPTIONS = ("quantiles", "seed", "progress")
 # Each point estimator's own options, with their defaults.
@@ -27,7 +27,7 @@ _SAVS = "+savs"
 
 
 @dataclass(frozen=True)
-class Model:
+class Fitter:
     """A way to fit one data set. Make one with `parse`.
 
     Attributes:
@@ -43,7 +43,7 @@ class Model:
     savs: bool = False
 
     @classmethod
-    def parse(cls, **options: Any) -> "Model":
+    def parse(cls, **options: Any) -> "Fitter":
         """Check the options of `jqvp.sample`, or those of a point estimator."""
         model = options.get("model")
         if told := [name for name in ("cluster", "hac_lags") if name in options]:

@@ -10,10 +10,10 @@ import jax
 
 from jqvp.data.dataset import Dataset
 from jqvp.engines.gibbs.cores import threads
+from jqvp.fitting.models import Fitter
 from jqvp.machine import core_count
 from jqvp.results.fit import Fit
 from jqvp.sampling import fit_each
-from jqvp.study.models import Model
 
 Job = tuple[Dataset, tuple[int, ...]]
 
@@ -41,7 +41,7 @@ def message(error: Exception) -> str:
 
 
 def fit_all(
-    model: Model,
+    model: Fitter,
     numbers: Sequence[int],
     job: Callable[[int], Job],
     reduce: Callable[[int, Any, bool], Any],

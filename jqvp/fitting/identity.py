@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from jqvp.engines.gibbs.settings import Settings
-from jqvp.study.store import Added
+from jqvp.fitting.store import Added
 
 _LIBRARIES = (
     sysconfig.get_path("stdlib"),

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from jqvp.engines.gibbs.progress import progress_bar
-from jqvp.study.executors import check_executor, connected
-from jqvp.study.store import Store
+from jqvp.fitting.executors import check_executor, connected
+from jqvp.fitting.store import Store
 
 Batch = Callable[[], pd.DataFrame]
 
