@@ -97,9 +97,7 @@ def step(
             less_mean = rows.less(jnp.pad(mean, (1, 0))[None])
             chain, loss, acceptance = sweep(noise, chain, less_mean, parts)
             chain = chain._replace(beta=chain.beta + mean[None])
-        info = Info(loss)
-        info.acceptance = acceptance
-        return from_chain(chain), info
+        return from_chain(chain), Info(loss, acceptance)
 
     # On a GPU, float32 matrix products would otherwise keep only ten bits.
     with jax.default_matmul_precision("highest"):

@@ -17,7 +17,7 @@ from jqvp.kernels.own import OwnModel
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.protocols import Code, SlopePrior, follows_protocol
 from jqvp.kernels.start import make_guess
-from jqvp.kernels.state import Info, State, by_name
+from jqvp.kernels.state import Info, State
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -37,7 +37,7 @@ def _init(model: Model, key: Array, data: Data, prior: Prior) -> State:
 def _kernel(model: Model, key: Array, state: State, data: Data, prior: Prior) -> tuple[State, Info]:
     rows, shapes = arrange(data), partial(jax.tree.map, jnp.shape)
     expected = jax.eval_shape(partial(_init, model), key, data, prior)
-    if shapes(by_name(state)) != shapes(by_name(expected)):
+    if shapes(state) != shapes(expected):
         raise ValueError(
             f"This state is not one of the {model.name!r} model with (levels, covariates) = "
             f"{expected.beta.shape} and this prior. Make one with {Sampler(model)!r}.init(key, "

@@ -1,50 +1,14 @@
 """What a kernel takes and gives: a chain's state, and what a sweep saw."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import jax
 from jaxtyping import Array, Float
 
-from jqvp.kernels.api import Chain
+from jqvp.kernels.api import Arrays, Chain
 
 
-class _Fields(NamedTuple):
-    alpha: Float[Array, " Q"]
-    beta: Float[Array, "Q K"]
-    scale: Float[Array, " Q"]
-    shrunk: Float[Array, "L K"]
-    variance: Float[Array, "L K"]
-    global_variance: Float[Array, " L"]
-    walk_steps: Float[Array, "#Q K"]
-
-
-class _Loss(NamedTuple):
-    loss: Float[Array, " Q"]
-
-
-def _with_attribute(cls: Any, name: str) -> None:
-    """Make a named tuple a pytree that also carries a dict, as an attribute outside the tuple."""
-    replace_fields = cls._replace
-
-    def make(values: Any, outside: Mapping[str, Any]) -> Any:
-        made = cls(*values)
-        setattr(made, name, dict(outside))
-        return made
-
-    def flatten(tree: Any) -> tuple[list, None]:
-        items = [*tree._asdict().items(), (name, dict(getattr(tree, name)))]
-        return [(jax.tree_util.GetAttrKey(key), value) for key, value in items], None
-
-    def unflatten(_: None, children: Any) -> Any:
-        return make(children[:-1], children[-1])
-
-    cls._replace = lambda self, **fields: make(replace_fields(self, **fields), getattr(self, name))
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
-
-
-class State(_Fields):
+class State(NamedTuple):
     """The state of a chain. It holds nothing derived from the data, so y may change between steps.
 
     A model has L rows of shrunk coefficients: the common slopes β_0 and then one row for each
@@ -60,7 +24,7 @@ class State(_Fields):
         variance: The prior variance of each. A flat one ignores its entry.
         global_variance: ν² for each row that has its own.
         walk_steps: The steps of the standard walk z, in the models that have one; else no rows.
-        others: Whatever else the model and its prior keep, by name. It lies outside the tuple.
+        others: Whatever else the model and its prior keep, by name.
 
     Examples:
         >>> import jax
@@ -69,16 +33,23 @@ class State(_Fields):
         (3, 1)
     """
 
-    others: Mapping[str, Any] = MappingProxyType({})
+    alpha: Float[Array, " Q"]
+    beta: Float[Array, "Q K"]
+    scale: Float[Array, " Q"]
+    shrunk: Float[Array, "L K"]
+    variance: Float[Array, "L K"]
+    global_variance: Float[Array, " L"]
+    walk_steps: Float[Array, "#Q K"]
+    others: Arrays = {}  # noqa: RUF012
 
 
-class Info(_Loss):
+class Info(NamedTuple):
     """What a sweep saw.
 
     Attributes:
         loss: The weighted pinball loss at each level, from which its scale was drawn.
         acceptance: For each Metropolis move, the share of its proposals that were accepted, but
-            for those inside the draw of the slopes. It lies outside the tuple.
+            for those inside the draw of the slopes.
 
     Examples:
         >>> import jax
@@ -89,23 +60,22 @@ class Info(_Loss):
         ['global_scale']
     """
 
-    acceptance: Mapping[str, Array] = MappingProxyType({})
+    loss: Float[Array, " Q"]
+    acceptance: Arrays
 
 
-_with_attribute(State, "others")
-_with_attribute(Info, "acceptance")
+_SHARED = State._fields[:-1]
 
 
 def by_name(state: State) -> dict[str, Any]:
     """All the arrays of a state, as a file holds them."""
-    return {**state._asdict(), **state.others}
+    return {name: getattr(state, name) for name in _SHARED} | state.others
 
 
 def from_names(arrays: Mapping[str, Any]) -> State:
     """Undo `by_name`."""
-    state = State(*(arrays[name] for name in State._fields))
-    state.others = {name: array for name, array in arrays.items() if name not in State._fields}
-    return state
+    others = {name: array for name, array in arrays.items() if name not in _SHARED}
+    return State(**{name: arrays[name] for name in _SHARED}, others=others)
 
 
 def from_chain(chain: Chain) -> State:
@@ -116,7 +86,7 @@ def from_chain(chain: Chain) -> State:
         for name, array in getattr(chain, part).items():
             field = "shrunk" if name == "coefficients" else name
             if field != "beta":
-                arrays[field if field in State._fields else f"{part}.{name}"] = array
+                arrays[field if field in _SHARED else f"{part}.{name}"] = array
     return from_names(arrays)
 
 

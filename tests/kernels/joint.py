@@ -84,9 +84,7 @@ def draw_prior(rng, model, prior):
         alpha[:, 1:] = rng.normal(0, nu[:, 2:])
         alpha = alpha.cumsum(1)
     scale = prior.scale_rate / rng.gamma(prior.scale_shape, size=(CHAINS, Q))
-    state = State(alpha, beta + mean, scale, shrunk, variance, nu**2, walk_steps)
-    state.others = others
-    return state
+    return State(alpha, beta + mean, scale, shrunk, variance, nu**2, walk_steps, others)
 
 
 def lines(state):

@@ -49,7 +49,8 @@ def z_of_panel(model, prior):
     step, rng = over_chains(one_sweep), np.random.default_rng(1)
     state = joint.draw_prior(rng, model, prior)
     before = statistics(state, joint.draw_response(rng, state), prior, model)
-    state.others |= {f"groups.{n}": np.zeros((joint.CHAINS, len(s))) for n, s in enumerate(SHARES)}
+    effects = {f"groups.{n}": np.zeros((joint.CHAINS, len(s))) for n, s in enumerate(SHARES)}
+    state = state._replace(others=state.others | effects)
 
     def shifts():
         return sum(state.others[f"groups.{n}"][:, None, codes] for n, codes in enumerate(CODES))

@@ -108,14 +108,15 @@ def test_long_data_compile_in_a_wide_batch():
     )
 
 
-def test_state_and_info_unpack_as_tuples_and_carry_more_outside():
+def test_state_and_info_are_plain_tuples_that_lose_nothing():
     prior = jqvp.Prior(steps="gigg")
     start = jax.eval_shape(jqvp.centred.init, KEY, DATA, prior)
     state, info = jax.eval_shape(jqvp.centred.build_kernel(), KEY, start, DATA, prior)
-    (loss,), (alpha, *rest) = info, state
-    assert (loss.shape, alpha.shape, len(rest)) == ((3,), (3,), 6)
+    (loss, _), (alpha, *rest) = info, state
+    assert (loss.shape, alpha.shape, len(rest)) == ((3,), (3,), 7)
     assert set(info.acceptance) == {"jumps", "global_scale", "group_scale"}
     assert state._replace(beta=None).others.keys() == start.others.keys() != set()
+    assert (jqvp.State(*state), jqvp.Info(*info)) == (state, info)
 
 
 def test_acceptance_is_the_share_of_moves_made():
