@@ -91,9 +91,10 @@ def censor(
             f"censored needs each lower limit below the upper one, but {rows(crossed.sum())} "
             f"break that, as with {lower[crossed][0]:g} and {upper[crossed][0]:g}."
         )
+    # The second bound is for a response that lies far from zero beside its spread.
+    distances = abs(y[present] - np.median(y[present]))
+    slack = _ROUNDING * np.minimum(abs(y), 1000 * np.median(distances[distances > 0]))
     for limit in bounds:
-        # The second bound is for a response that lies far from zero beside its range.
-        slack = np.minimum(_ROUNDING * abs(y), 100 * _ROUNDING * np.ptp(y[present]))
         y = np.where(abs(y - limit) <= slack, limit, y)
     if (beyond := present & ((y < lower) | (y > upper))).any():
         at = beyond.argmax()

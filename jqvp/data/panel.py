@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from jqvp.data.pilot import median_regression
+from jqvp.data.elimination import solve
 from jqvp.data.tables import named_column
-from jqvp.data.weights import standardised, weighted_quantile
+from jqvp.data.weights import standardised
 
 # The columns whose combinations make each set of groups.
 GroupColumns = tuple[tuple[str, ...], ...]
 _ABSORBED = 1e-10  # the share of a column's variance that is left within the groups
-_CLIP = 2.0  # of the pilot's residuals, in their 90th percentiles
+_REACH = 5.0  # in median residuals: the pilot gives less weight to rows that lie further out
+_MOST_STEPS = 12
 
 
 def set_name(columns: Sequence[str]) -> str:
@@ -84,7 +85,6 @@ class Panel:
     def regress(self, columns: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """The least-squares effects (G, n) of each set on columns (T, n), with means of zero."""
         from scipy import sparse
-        from scipy.sparse.linalg import cg
 
         starts, length = np.cumsum([0, *self.sizes]), len(weights)
         places = np.column_stack(self.codes) + starts[:-1]
@@ -94,15 +94,33 @@ class Panel:
         columns[weights == 0] = 0
         columns -= weights @ columns / weights.sum()
         sums, totals = members.T @ (weights[:, None] * columns), members.T @ weights
-        inverse = np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
-        effects = inverse[:, None] * sums
-        if len(self.codes) > 1:
-            gram = members.T @ (sparse.diags_array(weights) @ members)
-            options: Any = {"M": sparse.diags_array(inverse), "rtol": 0, "maxiter": 5000}
-            for j, size in enumerate(np.sqrt(weights @ columns**2 * totals.max())):
-                effects[:, j] = cg(gram, sums[:, j], atol=1e-11 * size, **options)[0] if size else 0
-        parts = zip(np.split(effects, starts[1:-1]), np.split(totals, starts[1:-1]), strict=True)
-        return [own - total @ own / total.sum() for own, total in parts]
+        if len(self.codes) == 1:
+            return self._centred([sums / np.where(totals > 0, totals, 1)[:, None]], weights)
+        gram = members.T @ (sparse.diags_array(weights) @ members)
+        effects = solve(gram, sums, 1e-11 * np.sqrt(weights @ columns**2 * totals.max()))
+        return self._centred(np.split(effects, starts[1:-1]), weights)
+
+    def _centred(self, effects: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
+        """Effects (G, n) with the same differences between rows, and means of zero.
+
+        Only the sum of two sets' means is known in each connected set, so they get half each.
+        """
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        totals, used, sizes = self.totals(weights), weights > 0, self.sizes
+        for a, b in combinations(range(len(effects)), 2):
+            size, ends = sizes[a] + sizes[b], (self.codes[a][used], sizes[a] + self.codes[b][used])
+            count, labels = connected_components(coo_array((used[used], ends), (size, size)))
+            mass = np.r_[totals[a], totals[b]]
+            shares = mass / np.where(mass > 0, np.bincount(labels, mass)[labels], 1)
+            means = coo_array((shares, (labels, np.arange(size))), (count, size)).tocsr()
+            excess = (means @ np.vstack([effects[a], -effects[b]]))[labels]
+            effects[a], effects[b] = (
+                effects[a] - excess[: sizes[a]],
+                effects[b] + excess[sizes[a] :],
+            )
+        return [own - its @ own / its.sum() for own, its in zip(effects, totals, strict=True)]
 
     def within(self, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The columns less their effects, which leaves their overall means."""
@@ -114,22 +132,45 @@ class Panel:
         return weights @ within**2 < _ABSORBED * weights.sum()
 
     def with_pilot(self, y: np.ndarray, X: np.ndarray, weights: np.ndarray) -> "Panel":
-        """With rough effects, on which an outlier has little more say than any other row."""
-        y, X = np.where(weights > 0, y, np.nan), standardised(X, weights)[0]
-        centres, effects = self.regress(X, weights), []
-        design = np.column_stack([np.ones(len(y)), X - self.to_rows(centres)])
-        for codes in self.codes:
-            effects.append(pd.Series(y).groupby(codes).median().fillna(0).to_numpy())
-            y = y - effects[-1][codes]
-        residuals, slopes = np.nan_to_num(y), np.zeros(X.shape[1])
-        for _ in range(3):
-            residuals = residuals - weighted_quantile(residuals, weights, 0.5)
-            line = median_regression(residuals, design, weights)
-            residuals, slopes = residuals - design @ line, slopes + line[1:]
-            reach = _CLIP * weighted_quantile(abs(residuals), weights, 0.9)
-            steps = [s[:, 0] for s in self.regress(residuals.clip(-reach, reach)[:, None], weights)]
-            residuals = residuals - self.to_rows(steps)
+        """With rough effects, from reweighted least squares in which far rows have little say.
+
+        Each step fits the slopes and all the effects together. Whatever its weights, it then errs
+        on clean data by about the noise, however large those are or however skewed the covariates.
+        """
+        used, first = weights > 0, self.by_size[0]
+        effects = [np.zeros(size) for size in self.sizes]
+        effects[first] = _medians(np.where(used, y, np.nan), self.codes[first])
+        residuals = np.where(used, y - self.to_rows(effects), 0)
+        # Covariates that could fit half the rows would leave no residuals to measure.
+        X = standardised(X if 1 + X.shape[1] <= weights.sum() / 2 else X[:, :0], weights)[0]
+        for _ in range(_MOST_STEPS):
+            if not residuals.any():
+                break
+            reach = _REACH * np.median(abs(residuals[residuals != 0]))
+            bounds = np.maximum(abs(residuals), reach)
+            steps, change = self._fit(residuals, X, weights * (reach / bounds) ** 2)
             effects = [old + step for old, step in zip(effects, steps, strict=True)]
-        effects = [own - its @ slopes for own, its in zip(effects, centres, strict=True)]
-        pairs = zip(effects, self.totals(weights), strict=True)
-        return replace(self, pilot=tuple(own - total @ own / total.sum() for own, total in pairs))
+            residuals = residuals - used * change
+            if (abs(used * change) < 0.1 * bounds).all():
+                break
+        pilot = self._centred([own[:, None] for own in effects], weights)
+        return replace(self, pilot=tuple(own[:, 0] for own in pilot))
+
+    def _fit(
+        self, y: np.ndarray, X: np.ndarray, weights: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The effects and fitted values of least squares on the groups and standardised columns."""
+        columns, roots = np.column_stack([y, X]), np.sqrt(weights)
+        centres = self.regress(columns, weights)
+        within = columns - self.to_rows(centres)
+        design = np.column_stack([roots, roots[:, None] * within[:, 1:]])
+        intercept, *slopes = np.linalg.lstsq(design, roots * within[:, 0], rcond=1e-8)[0]
+        effects = [own[:, 0] - own[:, 1:] @ slopes for own in centres]
+        return effects, intercept + X @ slopes + self.to_rows(effects)
+
+
+def _medians(y: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Each group's median. Between two middle rows, it is the value nearest to that of all rows."""
+    groups = pd.Series(y).groupby(codes)
+    low, high = (groups.quantile(0.5, side).to_numpy() for side in ("lower", "higher"))
+    return np.nan_to_num(np.clip(np.nanmedian(y), low, high))

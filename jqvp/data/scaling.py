@@ -118,12 +118,16 @@ class Scaling:
 
 
 class _Regressors(NamedTuple):
-    """The intercept and standardised covariates, the weights to scale by, and the two moments."""
+    """The intercept and standardised covariates, the weights to scale by, and the two moments.
+
+    Any `slopes` on those covariates are the pilot's, which then fits only its intercept.
+    """
 
     design: np.ndarray
     weights: np.ndarray
     centre: np.ndarray
     sd: np.ndarray
+    slopes: np.ndarray | None = None
 
 
 class _Pilot(NamedTuple):
@@ -147,7 +151,8 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
         levels: The ascending quantile levels.
     """
     regressors, levels = _regressors(dataset), np.asarray(levels)
-    _, weights, x_centre, x_sd = regressors
+    regressors = _allowing_for_limits(dataset, regressors, levels)
+    _, weights, x_centre, x_sd, _ = regressors
     pilot, beyond, plain, note = _pilot_and_outliers(dataset, regressors, levels)
 
     to, width = np.zeros((2, 2))
@@ -220,6 +225,28 @@ def _regressors(dataset: Dataset) -> _Regressors:
     return _Regressors(np.vstack([np.ones(len(X)), X.T]).T, weights, centre, sd)
 
 
+def _allowing_for_limits(
+    dataset: Dataset, regressors: _Regressors, levels: np.ndarray
+) -> _Regressors:
+    """Change the pilot where censoring would leave some rows so far from it as to seem outliers.
+
+    The pilot then takes the slopes of the line that selected the rows of the most central level. It
+    passes over the censored rows that no level uses, whose limits may lie anywhere beside it.
+    """
+    censoring, (design, weights, _, sd, _) = dataset.censoring, regressors
+    if censoring is None or not len(censoring.lines):
+        return regressors
+    counted = censoring.selected.any(axis=0) | (censoring.sides(dataset.y) == 0)
+    slopes = censoring.lines[abs(levels - 0.5).argmin(), 1:] * sd
+    allowing = regressors._replace(weights=weights * counted, slopes=slopes)
+    plain, straight = (_fit_pilot(dataset.net_y, *own) for own in (regressors, allowing))
+    bend = abs(plain.centre + plain.fitted - straight.centre - straight.fitted)[weights > 0]
+    unused = abs(straight.spread * straight.residuals)[(weights > 0) & ~counted]
+    # Outliers can inflate a spread, but not the depth, which is a share of the bulk's.
+    near = max(bend.max(), unused.max(initial=0) / 2) <= FAR * censoring.depth
+    return regressors if near else allowing
+
+
 def _pilot_and_outliers(
     dataset: Dataset, regressors: _Regressors, levels: np.ndarray
 ) -> tuple[_Pilot, np.ndarray, dict[int, np.ndarray], str]:
@@ -255,9 +282,7 @@ def _pilot_and_outliers(
         sides = _sides(pilot.residuals, beyond) * used
         if not sides.any():
             return pilot, beyond, {}, note
-        plain = outliers.reached_levels(
-            pilot.residuals[used], regressors.design[used], weights[used], sides[used], levels
-        )
+        plain = _plain_lines(dataset, regressors, pilot.residuals, sides, levels)
         if len(plain) < len(levels) or not start.any():
             believed = outliers.reachable(sides, weights, len(pilot.line), levels)
             plain = {at: line for at, line in plain.items() if believed[at]}
@@ -266,6 +291,25 @@ def _pilot_and_outliers(
         if doubts.codes(dataset, sides != 0):
             note = doubts.outliers(dataset, sides != 0, pilot.residuals)
     return fit_without(np.zeros_like(first)), nowhere, {}, note
+
+
+def _plain_lines(
+    dataset: Dataset,
+    regressors: _Regressors,
+    residuals: np.ndarray,
+    sides: np.ndarray,
+    levels: np.ndarray,
+) -> dict[int, np.ndarray]:
+    """`outliers.reached_levels`, on the rows that each level uses."""
+
+    def among(rows: np.ndarray, some: np.ndarray) -> dict[int, np.ndarray]:
+        design, weights = regressors.design[rows], regressors.weights[rows]
+        return outliers.reached_levels(residuals[rows], design, weights, sides[rows], some)
+
+    if dataset.censoring is None or not len(dataset.censoring.selected):
+        return among(regressors.weights > 0, levels)
+    each = (among(rows, levels[[at]]) for at, rows in enumerate(dataset.censoring.selected))
+    return {at: found[0] for at, found in enumerate(each) if found}
 
 
 def _median_fit(
@@ -280,9 +324,19 @@ def _median_fit(
 
 
 def _fit_pilot(
-    y: np.ndarray, design: np.ndarray, weights: np.ndarray, centre: np.ndarray, sd: np.ndarray
+    y: np.ndarray,
+    design: np.ndarray,
+    weights: np.ndarray,
+    centre: np.ndarray,
+    sd: np.ndarray,
+    slopes: np.ndarray | None,
 ) -> _Pilot:
-    middle, line, fitted, spread = _median_fit(y, design, weights)
+    if slopes is None:
+        middle, line, fitted, spread = _median_fit(y, design, weights)
+    else:
+        line = np.r_[0, slopes]
+        fitted = design @ line
+        middle, _, _, spread = _median_fit(y - fitted, design[:, :1], weights)
     y = y - middle
     # A spread of y about its median that neither ties nor an outlier can spoil.
     variation = weighted_quantile(abs(y[y != 0]), weights[y != 0], 0.5) / _NORMAL_50
