@@ -38,7 +38,11 @@ def settings_identity(settings: Settings) -> dict[str, Any]:
         return Added(value) if value == default else value
 
     defaults = Settings.parse(model=settings.model)
-    return marked(json.loads(settings.to_json()), json.loads(defaults.to_json()))
+    options = marked(json.loads(settings.to_json()), json.loads(defaults.to_json()))
+    if "normal_on_mean" in options:
+        doubt = "Prior(normal=...) held for the common slope then, and holds for the mean slope now"
+        options["normal_on_mean"] = Added(True, doubt)
+    return options
 
 
 def code_identity(code: Any, name: str) -> dict[str, Added]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jqvp.kernels.known import Known
 from jqvp.kernels.likelihood.loss import Factors, Loss, Rows
 from jqvp.kernels.prior import Prior
 from jqvp.numerics.noise import Noise
@@ -70,11 +71,6 @@ class Shrinkage:
     def local(self) -> Bool[np.ndarray, "L K"]:
         return np.zeros(self.shape, bool)
 
-    @property
-    def common_mean(self) -> Float[Array, " K"] | None:
-        """The prior mean of the common slopes, if not zero. The coefficients leave it out."""
-        return None
-
     def init(self, noise: Noise) -> Arrays:
         """A draw from the prior."""
         return {"variance": jnp.ones(self.shape, noise.dtype)}
@@ -113,8 +109,8 @@ class Shrinkage:
 
 
 # A Metropolis move. It may change any part's state, so long as it keeps `beta` in step with the
-# model's. It sees the data through the loss alone. It also gives the share of its proposals that
-# were accepted, or None if it has nothing to move.
+# model's, and changes only the slopes in `Parts.unknown`. It sees the data through the loss alone.
+# It also gives the share of its proposals that were accepted, or None if it has nothing to move.
 Move = Callable[[Noise, Chain, Loss, "Parts"], tuple[Chain, Array | None]]
 
 
@@ -135,6 +131,7 @@ class Model:
         name: What `model=` calls it.
         moves: Its Metropolis moves, by name.
         panel_moves: Those that take their place in a panel, if any do.
+        normal_on_mean: Whether a normal prior is on a slope's mean over the levels, or else on β_0.
         has_common: Whether the first row holds common slopes β_0, which move all levels alike.
         shrinks_changes: Whether the slopes may differ across levels, and the prior shrinks that.
         in_blocks: Whether wide data may be drawn in blocks of columns.
@@ -144,6 +141,7 @@ class Model:
     name: str
     moves: tuple[tuple[str, Move], ...] = ()
     panel_moves: tuple[tuple[str, Move], ...] = ()
+    normal_on_mean: bool = True
     has_common: ClassVar[bool] = True
     shrinks_changes: ClassVar[bool] = True
     in_blocks: ClassVar[bool] = True
@@ -196,16 +194,38 @@ class Model:
         """Update the state given Gaussian factors in the slopes. Also give the variances taken."""
         raise NotImplementedError
 
+    def draw_slopes(
+        self,
+        noise: Noise,
+        state: Arrays,
+        factors: SlopeFactors,
+        variances: Variances,
+        parts: "Parts",
+    ) -> tuple[Arrays, Entries]:
+        """`draw`, with any normal priors on the slopes' means. `known.py` has the method."""
+        if (known := parts.known) is None:
+            return self.draw(noise, state, factors, variances, parts)
+        factors = known.made_proper(noise, factors, self.slopes(state, parts))
+
+        def shifted(state: Arrays, with_prior: bool) -> Arrays:
+            shift = known.shift(noise, factors, self.slopes(state, parts), with_prior=with_prior)
+            return state | {"coefficients": state["coefficients"].at[0].add(shift)}
+
+        state = shifted(state, with_prior=False)
+        both = factors + known.by_level(noise, factors, self.slopes(state, parts))
+        state, variance = self.draw(noise, state, both, variances, parts)
+        return shifted(state, with_prior=True), variance
+
     def draw_lines(
         self, noise: Noise, chain: Chain, factors: Factors, variances: Variances, parts: "Parts"
     ) -> tuple[Chain, Entries]:
-        """`draw` with the intercepts integrated out, and then the intercepts."""
+        """`draw_slopes` with the intercepts integrated out, and then the intercepts."""
         precision = factors[:, 0, 0] + parts.prior.intercept_sd**-2
         row = factors[:, 0, 1:] / precision[:, None]
         schur_complement = factors[:, 1:, 1:] - factors[:, 1:, :1] * row[:, None]
         state, variance = chain.model, variances.present
         if chain.beta.size:
-            state, variance = self.draw(noise, state, schur_complement, variances, parts)
+            state, variance = self.draw_slopes(noise, state, schur_complement, variances, parts)
         beta = jnp.broadcast_to(self.slopes(state, parts), chain.beta.shape)
 
         old_mean, mean = (row[:, -1] - (row[:, :-1] * b).sum(1) for b in (chain.beta, beta))
@@ -216,14 +236,33 @@ class Model:
     def report(self, state: Arrays, parts: "Parts") -> Arrays:
         if not self.has_common:
             return {}
-        mean = parts.shrinkage.common_mean
-        return {"beta0": state["coefficients"][0] + (0 if mean is None else mean)}
+        return {"beta0": state["coefficients"][0] + (0 if parts.mean is None else parts.mean)}
 
 
 class Parts(NamedTuple):
-    """A model, set up for one prior and one shape of data."""
+    """A model, set up for one prior and one shape of data.
+
+    Attributes:
+        mean: The slopes' prior mean, if it is not zero. The coefficients leave it out.
+        known: The normal priors on the slopes' means over the levels, if there are any.
+    """
 
     model: Model
     shrinkage: Shrinkage
     prior: Prior
     quantiles: Float[Array, " Q"]
+    mean: Float[Array, " K"] | None = None
+    known: Known | None = None
+
+    @property
+    def unknown(self) -> Array | np.ndarray:
+        """The columns that a move may change, since no normal prior ties their levels together."""
+        if self.known is None:
+            return np.ones(self.shrinkage.shape[1], bool)
+        return self.known.picks.sum(0) == 0
+
+    def with_columns(self, change: Callable[[Array], Array]) -> "Parts":
+        """The parts for a step on other columns, which `change` makes of an array (n, K)."""
+        if self.known is None:
+            return self
+        return self._replace(known=self.known._replace(picks=change(self.known.picks)))

@@ -62,7 +62,8 @@ def _draw_blocks(
 
         def draw(noise: Noise) -> tuple[Chain, Entries]:
             its = Variances(own[2], proposed)
-            return parts.model.draw_lines(noise, part, old.factors(noise), its, parts)
+            narrower = parts.with_columns(lambda picks: picks[:, columns])
+            return parts.model.draw_lines(noise, part, old.factors(noise), its, narrower)
 
         part, taken = with_noise(key, residuals.dtype, draw)
         beta, model, variance = jax.tree.map(
@@ -89,6 +90,8 @@ def _draw_common(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> Chain:
     prior, state, coefficients = parts.shrinkage, chain.shrinkage, chain.model["coefficients"]
     variances = Variances(prior.variance(state)[:1], prior.propose(noise, state)[:1])
     factor = loss.common_factor(noise, coefficients[0])
+    if parts.known is not None:
+        factor = parts.known.added_to(factor, coefficients[0], chain.beta)
     common, variance = walk.draw_from_zero(noise, factor[None], variances, coefficients[:1])
     return chain._replace(
         beta=chain.beta + (common - coefficients[:1]),

@@ -91,6 +91,8 @@ def _shift_slopes(
     """Add to every level's slopes a δ with the likelihood exp(h'δ − δ'Jδ/2), given [J | h]."""
     model, prior, size = parts.model, parts.shrinkage, len(factor)
     coefficients, state = chain.model["coefficients"], chain.shrinkage
+    if parts.known is not None:
+        factor = parts.known.added_to(factor, jnp.zeros_like(factor[:, 0]), chain.beta)
 
     def draw(variances: Variances, old: Array) -> tuple[Array, Array]:
         moved = factor.at[:, -1].add(factor[:, :-1] @ old[0])

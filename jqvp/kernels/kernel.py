@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jqvp.kernels.api import Chain, Model, Parameter, Parts
+from jqvp.kernels.api import Chain, Model, Parameter, Parts, bounded
 from jqvp.kernels.columns import is_wide
+from jqvp.kernels.known import Known
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows
 from jqvp.kernels.likelihood.loss import Rows
@@ -46,8 +48,17 @@ def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int)
                     f"A kernel takes Prior({option}=...) as column positions from 0 to {size - 1}, "
                     f"but got {column!r}. Names work in jqvp.sample."
                 )
+    mean = known = None
+    if prior.normal:
+        picks = jnp.eye(size, dtype=quantiles.dtype)[np.array([*prior.normal])]
+        means, sds = jnp.array([*prior.normal.values()], quantiles.dtype).T
+        mean = (picks * means[:, None]).sum(0)
+        if model.normal_on_mean:
+            known = Known(picks, bounded(sds**2))
+            prior = replace(prior, unshrunk=(*prior.unshrunk, *prior.normal), normal={})
     prior = jax.tree.map(lambda number: jnp.asarray(number, quantiles.dtype), prior)
-    return Parts(model, model.shrinkage(prior, count, len(quantiles), size), prior, quantiles)
+    shrinkage = model.shrinkage(prior, count, len(quantiles), size)
+    return Parts(model, shrinkage, prior, quantiles, mean, known)
 
 
 def start(model: Model, key: Array, guess: Guess, prior: Prior) -> State:
@@ -63,8 +74,12 @@ def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
     parts = build(model, prior, rows.quantiles, rows.count, size)
 
     def draw(noise: Noise) -> State:
-        variances, mean = parts.shrinkage.init(noise), parts.shrinkage.common_mean
+        variances, mean = parts.shrinkage.init(noise), parts.mean
         state = model.init(noise, jnp.sqrt(variances["variance"]), parts)
+        if (known := parts.known) is not None:
+            wanted = jnp.sqrt(known.variance) * noise.normal(len(known.variance))
+            shift = (wanted - known.picks @ model.slopes(state, parts).mean(0)) @ known.picks
+            state |= {"coefficients": state["coefficients"].at[0].add(shift)}
         beta = model.slopes(state, parts) + (0 if mean is None else mean[None])
         sd = jnp.full(levels, parts.prior.intercept_sd)
         if prior.intercept_walk:
@@ -87,7 +102,7 @@ def step(
     if is_wide(rows.y.shape[1], size):  # on other data it costs more than it gains
         model = replace(model, moves=(*model.moves, ("stretch", stretch)))
     parts = build(model, prior, rows.quantiles, rows.count, size)
-    mean = parts.shrinkage.common_mean
+    mean = parts.mean
 
     def one_sweep(noise: Noise) -> tuple[State, Info]:
         if mean is None:

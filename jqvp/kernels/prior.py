@@ -48,8 +48,8 @@ class Prior:
             variances ν_q² (the paper's QVP_α). `intercept_sd` then applies to the first one.
         free: Covariates, such as a treatment, whose slope is flat at every level. `jqvp.sample`
             also keeps the shrinkage of correlated covariates from biasing it.
-        normal: For some covariates, the (mean, sd) of a normal prior on the common slope, in the
-            units of your data. The slope at each level can still depart from the common one.
+        normal: For some covariates, the (mean, sd) of a normal prior on the slope's mean over the
+            levels, in the units of your data. Its changes across levels are still shrunk.
 
     Examples:
         >>> prior = jqvp.Prior(free=["union"], normal={"educ": (0.08, 0.02)})

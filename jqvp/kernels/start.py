@@ -37,8 +37,7 @@ def disperse(noise: Noise, guess: Guess, parts: Parts) -> Chain:
     """A chain whose lines miss the guess by about the spread of its residuals."""
     tau, size, spread = guess.quantiles, len(guess.slopes), guess.spread
     reach = (spread.mean() / guess.x_spread / max(size, 1) ** 0.5)[None]
-    mean = parts.shrinkage.common_mean
-    shift = 0 if mean is None else mean[None]
+    shift = 0 if parts.mean is None else parts.mean[None]
     model = parts.model.start(noise, guess.slopes[None] - shift, reach, parts)
 
     state = parts.shrinkage.init(noise)

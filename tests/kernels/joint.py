@@ -79,6 +79,11 @@ def draw_prior(rng, model, prior):
         beta = smooth_slopes(LEVELS, shrunk, gamma)
     else:
         beta = np.zeros((CHAINS, Q, K)) + (0 if model == "independent" else shrunk)
+    if model != "composite":  # The common slope is flat, and the mean over the levels is normal.
+        for j in prior.normal:
+            shift, variance[:, 0, j] = shrunk[:, 0, j] - beta[..., j].mean(1), 1
+            beta[..., j] += shift[:, None]
+            shrunk[:, 0, j] += shift
     alpha = rng.normal(0, prior.intercept_sd, (CHAINS, Q))
     if prior.intercept_walk:
         alpha[:, 1:] = rng.normal(0, nu[:, 2:])
@@ -107,6 +112,9 @@ def statistics(state, y, prior, model):
         shrunk, variance = state.shrunk[..., kept], state.variance[..., kept]
         local = variance / state.global_variance[..., None]
         signed += [state.alpha, np.diff(state.alpha) ** 2, state.beta[..., kept]]
+        for j, (mean, sd) in prior.normal.items():
+            score = (state.beta[..., j].mean(1) - mean) / sd
+            signed += [score, score**2]
         signed += [state.walk_steps[..., moving := [j for j in range(3) if j not in prior.free]]]
         for positive in (
             shrunk**2,

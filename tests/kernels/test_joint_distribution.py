@@ -40,6 +40,7 @@ def test_the_options_of_centred_are_exact(options):
     ("model", "options"),
     [
         ("centred", {"steps": "gigg", "normal": {1: (0.7, 0.3)}}),
+        ("centred", {"intercept_walk": True, "normal": {1: (0.7, 0.01), 0: (0, 0.5)}}),
         ("asis", {"steps": "gigg"}),
         ("smooth", {"steps": "gigg", "normal": {0: (-1.0, 0.2)}}),
         ("asis", {"normal": {0: (-1.0, 0.2)}, "free": [2]}),
@@ -55,6 +56,12 @@ def test_blocks_of_columns_and_an_unshrunk_column_are_exact(model, monkeypatch):
     monkeypatch.setattr(columns, "block_width", lambda length, size: 2)
     monkeypatch.setattr(all_rows, "_BLOCK_ROWS", 4)
     assert z_of(model, unshrunk=[2]) < LIMIT
+
+
+def test_normal_priors_are_exact_on_wide_data(monkeypatch):
+    """Those go in blocks of columns, and have a move of their own."""
+    monkeypatch.setattr(columns, "block_width", lambda length, size: 2)
+    assert z_of("asis", normal={0: (-1.0, 0.01), 2: (0.5, 0.3)}) < LIMIT
 
 
 def test_smooth_is_exact_in_blocks_with_a_free_term_and_no_middle_level(monkeypatch):

@@ -33,6 +33,17 @@ def test_a_normal_prior_multiplies_the_flat_posterior(tmp_path):
     )
 
 
+@pytest.mark.parametrize("model", ["asis", "smooth"])
+def test_the_changes_across_levels_cannot_escape_a_normal_prior(model, tmp_path):
+    """The data put the slope near 0.02, some forty of the prior's sd away."""
+    prior = jqvp.Prior(normal={"x": (0.06, 0.001)})
+    fit = jqvp.sample("y ~ x", TABLE, model=model, prior=prior, quantiles=3)
+    means = fit.beta[..., 0].mean(2)
+    assert fit.converged and abs(means.mean() - 0.06) < 0.001 and means.std() < 0.0011
+    fit.save(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(jqvp.load(tmp_path / "fit.nc").extend(3).beta, fit.extend(3).beta)
+
+
 @pytest.mark.parametrize("model", ["centred", "asis"])
 def test_with_every_term_free_the_levels_are_independent(model):
     free = jqvp.sample("y ~ x", TABLE, model=model, prior=jqvp.Prior(free=["x"]), **OPTIONS)

@@ -97,7 +97,7 @@ def test_a_fit_reports_its_parts_and_goes_on_from_a_file(tmp_path):
     assert fit.posterior.settings.learning_rate == 0.6
 
     found = fit.to_arviz().posterior
-    assert abs(found["beta0"][..., 1] - 3).max() < 0.01
+    assert abs(fit.beta[..., 1].mean(2) - 3).max() < 0.01
     at_the_middle = smooth_slopes(levels, np.eye(8), 0)[2]
     parabola = sum(at_the_middle[d] * found[f"beta{d}"][..., 1].values for d in range(3))
     np.testing.assert_allclose(parabola, fit.beta[..., 2, 1])

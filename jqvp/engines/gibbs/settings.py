@@ -4,7 +4,7 @@ import difflib
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -126,6 +126,8 @@ class Settings:
         record = vars(self) | {"quantiles": self.quantiles.tolist()}
         record["model"] = getattr(self.model, "code", self.model.name)
         record["prior"] = vars(self.prior) | {"normal": list(self.prior.normal.items())}
+        if self.prior.normal and self.model.normal_on_mean:
+            record["normal_on_mean"] = True
         return json.dumps(record, default=Code.to_record)
 
     @classmethod
@@ -136,7 +138,11 @@ class Settings:
         if isinstance(steps := options["prior"]["steps"], dict):
             options["prior"]["steps"] = Code(None, **steps)
         options |= {"prior": Prior(**options["prior"]), "seed": np.uint32(options["seed"])}
-        return cls.parse(**options)
+        on_mean = options.pop("normal_on_mean", False)
+        settings = cls.parse(**options)
+        if settings.prior.normal and not on_mean:  # An older fit goes on with its own posterior.
+            return replace(settings, model=replace(settings.model, normal_on_mean=False))
+        return settings
 
 
 def _suggestion(name: str, known: Iterable[str]) -> str:

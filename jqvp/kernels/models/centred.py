@@ -47,7 +47,8 @@ class Centred(Model):
         variances = jax.tree.map(lambda v: jnp.column_stack([fixed.at[1].set(0), v]), variances)
         old = jnp.concatenate([chain.alpha[:1], jnp.diff(chain.alpha, prepend=chain.alpha[:1])])
         both = {"coefficients": jnp.column_stack([old, chain.model["coefficients"]])}
-        both, variance = self.draw(noise, both, factors, variances, parts)
+        wider = parts.with_columns(lambda picks: jnp.pad(picks, ((0, 0), (1, 0))))
+        both, variance = self.draw_slopes(noise, both, factors, variances, wider)
         lines, state = self.slopes(both, parts), {"coefficients": both["coefficients"][:, 1:]}
         chain = chain._replace(alpha=lines[:, 0], beta=lines[:, 1:], model=chain.model | state)
         return chain, variance[:, 1:]

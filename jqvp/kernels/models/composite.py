@@ -28,4 +28,4 @@ class Composite(Model):
         return state | {"coefficients": common}, variance
 
 
-COMPOSITE = Composite("composite")
+COMPOSITE = Composite("composite", normal_on_mean=False)  # β_0 is the mean

@@ -28,7 +28,7 @@ def shift_jumps(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> tuple[C
     level = first + 2 * jnp.arange(pairs, dtype=jnp.int32)
     possible, level = level < levels - 1, jnp.minimum(level, levels - 2)
     share = 1.5 * noise.uniform(pairs)
-    chosen = (noise.uniform(pairs, size) < share[:, None]) & movable[None]
+    chosen = (noise.uniform(pairs, size) < share[:, None]) & (movable & parts.unknown)[None]
 
     # Level q's step is in row q + 1. Each row has a partner, which is itself if it is left over.
     row = jnp.arange(1 + levels, dtype=jnp.int32)

@@ -37,6 +37,7 @@ def _stretch_rows(
     state, coefficients = block.view(chain.shrinkage), chain.model["coefficients"]
     count, old = prior.shape[0], state["global_variance"]
     chosen = jnp.argsort(noise.uniform(count))[:_MOST_ROWS]
+    columns = np.array(block.columns, np.int32)
 
     def reach_of(row: Array) -> Array:
         """How far each level's slopes move with a row of the coefficients."""
@@ -44,10 +45,10 @@ def _stretch_rows(
         return jnp.broadcast_to(parts.model.slopes(chain.model | unit, parts), chain.beta.shape)
 
     reach = jax.vmap(reach_of)(chosen)
-    information = (reach**2 * loss.information[None]).sum(1)[:, np.array(block.columns, np.int32)]
+    information = (reach**2 * loss.information[None]).sum(1)[:, columns]
     # A coefficient follows ν with the chance 1/(1 + seen), which enters the ratio.
     seen = state["variance"].at[chosen].multiply(information)
-    follows = noise.uniform(*seen.shape) * (1 + seen) < 1
+    follows = (noise.uniform(*seen.shape) * (1 + seen) < 1) & parts.unknown[None, columns]
     new = bounded(old * jnp.exp(_STEP * noise.normal(count)))
     growth = jnp.where(follows, (new / old)[:, None], 1)
     log_ratio = prior.log_global_ratio(state, new, chain.alpha, ~follows)

@@ -66,7 +66,7 @@ def propose_offsets(
         were accepted, and also gives their share.
     """
     (levels, size), prior, state = chain.beta.shape, parts.shrinkage, chain.shrinkage
-    movable = prior.local[1 + outer]
+    movable = prior.local[1 + outer] & parts.unknown[None]
 
     def in_every_row(values: Entries, elsewhere: float) -> Float[Array, "L K"]:
         low, high = jnp.split(values, [len(outer) // 2])

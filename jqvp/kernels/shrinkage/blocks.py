@@ -70,13 +70,6 @@ class Blocks(Shrinkage):
             local[block.rows, block.columns] = block.prior.local
         return local
 
-    @property
-    def common_mean(self) -> Array | None:
-        for block in self.blocks:
-            if (mean := block.prior.common_mean) is not None:
-                return jnp.zeros(self.shape[1], mean.dtype).at[np.array(block.columns)].set(mean)
-        return None
-
     def init(self, noise: Noise) -> Arrays:
         ones = jnp.ones(self.shape, noise.dtype)
         state = {"variance": ones, "global_variance": jnp.ones(self.shape[0], noise.dtype)}

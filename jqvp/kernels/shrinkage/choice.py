@@ -29,8 +29,8 @@ def common_blocks(prior: Prior, scale: Any, size: int) -> list[Block]:
     blocks += fixed_blocks(math.inf, 0, 1, [j for j in prior.unshrunk if j not in prior.free])
     blocks += fixed_blocks(0.0, 0, 1, prior.free)
     if known:
-        mean, sd = jnp.array([prior.normal[j] for j in known]).T
-        blocks.append(Block(Normal((1, len(known)), sd, mean), 0, known))  # type: ignore[arg-type]
+        sd = jnp.array([prior.normal[j][1] for j in known])
+        blocks.append(Block(Normal((1, len(known)), sd), 0, known))  # type: ignore[arg-type]
     return blocks
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from jqvp.kernels.api import Arrays, Entries, Shrinkage, bounded
 from jqvp.numerics.noise import Noise
@@ -11,14 +11,9 @@ from jqvp.numerics.noise import Noise
 
 @dataclass(frozen=True, eq=False)
 class Normal(Shrinkage):
-    """A standard deviation for each column or for all, and for common slopes a mean."""
+    """A standard deviation for each column or for all."""
 
     sd: ArrayLike
-    mean: Float[Array, " K"] | None = None
-
-    @property
-    def common_mean(self) -> Array | None:
-        return self.mean
 
     def init(self, noise: Noise) -> Arrays:
         """A flat prior cannot be drawn from, and has a unit variance standing in."""
