@@ -233,11 +233,11 @@ def _allowing_for_limits(
     The pilot then takes the slopes of the line that selected the rows of the most central level. It
     passes over the censored rows that no level uses, whose limits may lie anywhere beside it.
     """
-    censoring, (design, weights, _, sd, _) = dataset.censoring, regressors
+    censoring, weights = dataset.censoring, regressors.weights
     if censoring is None or not len(censoring.lines):
         return regressors
     counted = censoring.selected.any(axis=0) | (censoring.sides(dataset.y) == 0)
-    slopes = censoring.lines[abs(levels - 0.5).argmin(), 1:] * sd
+    slopes = censoring.lines[abs(levels - 0.5).argmin(), 1:] * regressors.sd
     allowing = regressors._replace(weights=weights * counted, slopes=slopes)
     plain, straight = (_fit_pilot(dataset.net_y, *own) for own in (regressors, allowing))
     bend = abs(plain.centre + plain.fitted - straight.centre - straight.fitted)[weights > 0]
