@@ -138,8 +138,9 @@ def reached_levels(
             continue
         line = quantile_regression(clipped, design, weights, level)
         if (sides * (clipped - design @ line) < 1e-3)[(sides != 0) & (weights > 0)].any():
-            exact = (clipped == residuals).all()
-            lines[at] = line if exact else quantile_regression(residuals, design, weights, level)
+            if (clipped != residuals).any():  # what the line leaves is easier on the solver
+                line = line + quantile_regression(residuals - design @ line, design, weights, level)
+            lines[at] = line
     return lines
 
 

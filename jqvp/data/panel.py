@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.elimination import solve
+from jqvp.data.outliers import gap
 from jqvp.data.tables import named_column
 from jqvp.data.weights import standardised
 
 # The columns whose combinations make each set of groups.
 GroupColumns = tuple[tuple[str, ...], ...]
 _ABSORBED = 1e-10  # the share of a column's variance that is left within the groups
-_REACH = 5.0  # in median residuals: the pilot gives less weight to rows that lie further out
+_REACH = 2.0  # in 90th percentiles of the residuals: the pilot gives less weight to rows beyond
 _MOST_STEPS = 12
 
 
@@ -131,22 +132,30 @@ class Panel:
         within = self.within(standardised(columns, weights)[0], weights)
         return weights @ within**2 < _ABSORBED * weights.sum()
 
+    def varies(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Mark the rows whose y is not constant in any of their groups. Only they show noise."""
+        counted = pd.Series(np.where(weights > 0, y, np.nan))
+        groups = (counted.groupby(codes) for codes in self.codes)
+        return np.all([own.transform("max") > own.transform("min") for own in groups], axis=0)
+
     def with_pilot(self, y: np.ndarray, X: np.ndarray, weights: np.ndarray) -> "Panel":
         """With rough effects, from reweighted least squares in which far rows have little say.
 
         Each step fits the slopes and all the effects together. Whatever its weights, it then errs
         on clean data by about the noise, however large those are or however skewed the covariates.
         """
-        used, first = weights > 0, self.by_size[0]
+        used, varying, first = weights > 0, self.varies(y, weights), self.by_size[0]
         effects = [np.zeros(size) for size in self.sizes]
         effects[first] = _medians(np.where(used, y, np.nan), self.codes[first])
         residuals = np.where(used, y - self.to_rows(effects), 0)
         # Covariates that could fit half the rows would leave no residuals to measure.
         X = standardised(X if 1 + X.shape[1] <= weights.sum() / 2 else X[:, :0], weights)[0]
         for _ in range(_MOST_STEPS):
-            if not residuals.any():
+            sizes = abs(residuals[varying & (residuals != 0)])
+            if not sizes.size:
                 break
-            reach = _REACH * np.median(abs(residuals[residuals != 0]))
+            each = np.ones(len(sizes))
+            reach = _REACH * np.quantile(sizes[sizes <= gap(sizes, each, each)], 0.9)
             bounds = np.maximum(abs(residuals), reach)
             steps, change = self._fit(residuals, X, weights * (reach / bounds) ** 2)
             effects = [old + step for old, step in zip(effects, steps, strict=True)]

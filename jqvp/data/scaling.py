@@ -258,6 +258,8 @@ def _pilot_and_outliers(
     y, weights, used = dataset.net_y, regressors.weights, regressors.weights > 0
     middle = weighted_quantile(y, weights, 0.5)
     shares = outliers.shares_of_bulk(y, middle, used)
+    if dataset.panel is not None:  # a group whose y never changes is a tie too
+        shares *= dataset.panel.varies(dataset.y, weights)
     counts = weights if dataset.weight_kind == "freq" else used
 
     def fit_without(marked: np.ndarray) -> _Pilot:

@@ -182,7 +182,9 @@ def _refine(
     """Fit a line to the chosen rows and choose again, in turn. Also give its rough covariance."""
     size, normal = sample.Z.shape[1], NormalDist()
     line, covariance = np.full(size, np.nan), np.zeros((size, size))
-    chosen = chosen & ~sample.far  # the logit did not see where those lie
+    # The logit did not see where the far rows lie, so they wait for a line, unless they are many.
+    if 2 * np.sum(chosen & sample.far) < chosen.sum():
+        chosen = chosen & ~sample.far
     for done in range(1, _MOST_ROUNDS + 1):
         if chosen.sum() <= size:
             return line * np.nan, covariance

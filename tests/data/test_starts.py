@@ -59,6 +59,22 @@ def test_codes_in_such_a_panel_are_found_and_no_other_rows(length, every, code):
     assert scaling.y_scale == pytest.approx((1 - 1 / length) ** 0.5, abs=0.15)
 
 
+@pytest.mark.parametrize("length", [2, 8])
+def test_groups_that_never_change_make_no_outliers_of_the_others(length):
+    table = panel(0, skew=0.5, slope=0, length=length)
+    table["y"] = table.y.where(table.g % 3 == 0, table.g)
+    scaling = choose_scaling(read("y ~ x | g", table), True, LEVELS)
+    assert scaling.notes == () and 0.3 < scaling.y_scale < 1.5
+
+
+def test_a_rare_dummy_with_a_vast_effect_makes_no_outliers_in_a_panel():
+    for seed in range(6):
+        table = panel(seed, length=4).assign(rare=np.arange(800) % 50 == 0)
+        data = read("y ~ x + z + rare | g + year", table.assign(y=table.y + 1e6 * table.rare))
+        scaling = choose_scaling(data, True, LEVELS)
+        assert scaling.notes == () and scaling.y_scale == pytest.approx(0.87, abs=0.15)
+
+
 def test_the_few_who_move_between_unlike_firms_are_no_outliers():
     scaling = choose_scaling(read("y ~ x | worker + firm", moves(2000)), True, LEVELS)
     assert scaling.notes == () and scaling.y_scale == pytest.approx(0.85, abs=0.1)
