@@ -93,6 +93,7 @@ def joint_distribution_test(
         return rng.integers(0, 2**32, (groups, _GROUP, 2), np.uint32)
 
     with jax.enable_x64():
+        model = kernel.recognised(model, prior, len(_LEVELS), _X.shape[1], "float64")
         state = jax.tree.map(np.asarray, _draw_prior(model, keys(), prior))
         scale = prior.scale_rate / rng.gamma(prior.scale_shape, size=state.scale.shape)
         first = state = state._replace(scale=scale)

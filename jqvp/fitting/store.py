@@ -37,6 +37,13 @@ class Added:
     binding: bool = True
 
 
+@dataclass(frozen=True)
+class Former:
+    """A setting that only an older folder has, and is checked against. A new one has a null."""
+
+    value: Any
+
+
 class Store:
     """The batches of one run. A folder that belongs to any other run is refused.
 
@@ -171,7 +178,11 @@ def stored_setting(folder: str | os.PathLike[str] | None, name: str) -> Any:
 
 
 def as_json(settings: Any) -> str:
-    return json.dumps(settings, indent=1, default=lambda added: added.value)
+    return json.dumps(settings, indent=1, default=_recorded)
+
+
+def _recorded(setting: Added | Former) -> Any:
+    return setting.value if isinstance(setting, Added) else None
 
 
 def _split(name: str) -> tuple[str, int]:
@@ -181,7 +192,9 @@ def _split(name: str) -> tuple[str, int]:
 
 def _changes(old: Any, new: Any, where: str = "") -> Iterator[tuple[str, bool]]:
     """Each difference in words, and whether it is one to refuse."""
-    if isinstance(new, Added):
+    if isinstance(new, Former):
+        yield from _changes(old, None if old is None else new.value, where)
+    elif isinstance(new, Added):
         if old != _ABSENT:
             yield from ((change, new.binding) for change, _ in _changes(old, new.value, where))
         elif new.doubt:

@@ -132,6 +132,8 @@ class Model:
         moves: Its Metropolis moves, by name.
         panel_moves: Those that take their place in a panel, if any do.
         normal_on_mean: Whether a normal prior is on a slope's mean over the levels, or else on β_0.
+        own_code: A digest of what a user's prior computes. Programs are looked up by their model,
+            so `kernel.recognised` sets this first.
         has_common: Whether the first row holds common slopes β_0, which move all levels alike.
         shrinks_changes: Whether the slopes may differ across levels, and the prior shrinks that.
         in_blocks: Whether wide data may be drawn in blocks of columns.
@@ -142,6 +144,7 @@ class Model:
     moves: tuple[tuple[str, Move], ...] = ()
     panel_moves: tuple[tuple[str, Move], ...] = ()
     normal_on_mean: bool = True
+    own_code: str = ""
     has_common: ClassVar[bool] = True
     shrinks_changes: ClassVar[bool] = True
     in_blocks: ClassVar[bool] = True

@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from jqvp.kernels.api import Chain, Model, Parameter, Parts, bounded
@@ -14,7 +15,9 @@ from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows
 from jqvp.kernels.likelihood.loss import Rows
 from jqvp.kernels.moves.stretch import stretch
+from jqvp.kernels.own import OwnModel, OwnShrinkage
 from jqvp.kernels.prior import BY_COLUMN, Prior
+from jqvp.kernels.protocols import Code
 from jqvp.kernels.start import Guess, disperse
 from jqvp.kernels.state import Info, State, from_chain, to_chain
 from jqvp.kernels.sweep import sweep
@@ -36,6 +39,18 @@ def check(model: Model, prior: Prior) -> None:
                 f"Prior({option.partition('=')[0]}=...) has no meaning in the {model.name!r} "
                 "model. Leave it out, or use model='centred'."
             )
+
+
+def recognised(model: Model, prior: Prior, levels: int, size: int, dtype: DTypeLike) -> Model:
+    """The model, marked with what any code of the user's computes just now for these sizes."""
+    if isinstance(model, OwnModel):
+        return replace(model, own_code=model.traced(levels, size, dtype))
+    if not isinstance(prior.steps, Code):
+        return model
+    check(model, prior)
+    blocks = model.shrinkage(replace(prior, normal={}), 1.0, levels, size).blocks  # type: ignore[arg-type, attr-defined]
+    (steps,) = (block.prior for block in blocks if isinstance(block.prior, OwnShrinkage))
+    return replace(model, own_code=steps.traced(dtype))
 
 
 def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int) -> Parts:

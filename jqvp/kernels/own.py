@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jqvp.identity import describe_program
 from jqvp.kernels.api import Arrays, Entries, Model, Parameter, Parts, Shrinkage, Slopes, bounded
 from jqvp.kernels.likelihood.loss import Factors
 from jqvp.kernels.protocols import Code
@@ -74,6 +75,19 @@ def _ours(code: Code, state: Any, needed: str, shape: tuple, dtype: Any, old: An
     return {_PREFIX + name: array for name, array in state.items()} | {needed: whole}
 
 
+def _traced(code: Code, needed: str, shape: tuple, dtype: Any, *given: tuple) -> str:
+    """A digest of the user's two methods, whose `update` is given arrays of these shapes."""
+
+    def both(words: Array, *arrays: Array) -> tuple[Arrays, Arrays]:
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        state = _ours(code, code.source.init(key, shape), needed, shape, dtype)
+        new = code.source.update(key, _theirs(state), *arrays)
+        return state, _ours(code, new, needed, shape, dtype, _theirs(state))
+
+    arrays = [jax.ShapeDtypeStruct(one, dtype) for one in given]
+    return describe_program(both, jax.ShapeDtypeStruct((2,), "uint32"), *arrays)
+
+
 @dataclass(frozen=True, eq=False)
 class OwnShrinkage(Shrinkage):
     """A `StepPrior`. Nothing else may change its variances."""
@@ -83,6 +97,9 @@ class OwnShrinkage(Shrinkage):
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         return _parameters(self.code)
+
+    def traced(self, dtype: Any) -> str:
+        return _traced(self.code, "variance", self.shape, dtype, self.shape)
 
     def init(self, noise: Noise) -> Arrays:
         state = self.code.source.init(_key(noise), self.shape)
@@ -112,6 +129,11 @@ class OwnModel(Model):
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         return _parameters(self.code)
+
+    def traced(self, levels: int, size: int, dtype: Any) -> str:
+        return _traced(
+            self.code, "beta", (levels, size), dtype, (levels, size, size), (levels, size)
+        )
 
     def init(self, noise: Noise, sd: Entries, parts: Parts) -> Arrays:
         shape = len(parts.quantiles), sd.shape[1]

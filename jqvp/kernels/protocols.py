@@ -1,11 +1,13 @@
 """The two ways to bring a prior of your own."""
 
-import pickle
+import json
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any, Protocol
 
 from jaxtyping import Array, Float
+
+from jqvp.identity import describe
 
 
 class StepPrior(Protocol):
@@ -88,9 +90,8 @@ def follows_protocol(source: Any) -> bool:
 
 
 class Code:
-    """A user's object as it was when given, and equal to any other of its class and attributes.
+    """A user's object as it was when given, and equal to any of its class that holds the same.
 
-    Compiled programs are looked up by it, so one that was changed since is never served an old one.
     Without a `source`, it stands for one that stayed behind when a fit was saved.
     """
 
@@ -105,9 +106,7 @@ class Code:
             self._source = deepcopy(source)
         except TypeError:  # it holds something like a module
             self._source = source
-        kind = type(source)
-        names = (n for n in dir(source) if not n.startswith("__"))
-        self._key = kind, self.name, tuple(_value(self._source, name) for name in names)
+        self._key = type(source), self.name, json.dumps(describe(self._source), sort_keys=True)
 
     @property
     def source(self) -> Any:
@@ -133,14 +132,3 @@ class Code:
     def to_record(self) -> dict[str, Any]:
         """What a file keeps of it: the arguments of its stand-in."""
         return {"name": self.name, "parameters": self.parameters}
-
-
-def _value(source: Any, name: str) -> Any:
-    """What tells an attribute from another: a function itself, or else its content."""
-    value = getattr(source, name, None)
-    if callable(value) and type(value).__hash__ is not None:
-        return getattr(value, "__func__", value)
-    try:
-        return pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return id(value)

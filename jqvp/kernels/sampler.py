@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jqvp.kernels.api import Model
 from jqvp.kernels.data import Data
-from jqvp.kernels.kernel import start, step
+from jqvp.kernels.kernel import recognised, start, step
 from jqvp.kernels.likelihood.all_rows import arrange
 from jqvp.kernels.own import OwnModel
 from jqvp.kernels.prior import Prior
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
 Kernel = Callable[[Array, State, Data, Prior], tuple[State, Info]]
+
+
+def _for_data(model: Model, data: Data, prior: Prior) -> Model:
+    design = jax.eval_shape(arrange, data).design
+    return recognised(model, prior, len(data.quantiles), len(design) - 1, design.dtype)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -91,7 +97,7 @@ class Sampler:
             >>> jqvp.composite.init(jax.random.key(0), data, jqvp.Prior()).alpha.shape
             (2,)
         """
-        return _init(self.model, key, data, prior)
+        return _init(_for_data(self.model, data, prior), key, data, prior)
 
     def build_kernel(self) -> Kernel:
         """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one sweep.
@@ -105,7 +111,15 @@ class Sampler:
             >>> info.loss.shape
             (2,)
         """
-        return partial(_kernel, self.model)
+        models: dict[tuple, Model] = {}  # Like `jax.jit`, a kernel reads a user's code only once.
+
+        def kernel(key: Array, state: State, data: Data, prior: Prior) -> tuple[State, Info]:
+            form = prior.steps, *map(np.shape, data[:3]), getattr(data.y, "dtype", None)
+            if form not in models:
+                models[form] = _for_data(self.model, data, prior)
+            return _kernel(models[form], key, state, data, prior)
+
+        return kernel
 
     def __call__(self, data: Data, prior: Prior | None = None) -> "SamplingAlgorithm":
         """Bind the data and prior, for use wherever BlackJAX takes an algorithm.

@@ -19,9 +19,10 @@ from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.fitting.batches import run_batches
-from jqvp.fitting.identity import code_identity, function_digest
+from jqvp.fitting.identity import code_identity
 from jqvp.fitting.many import MACHINE_FAULT
 from jqvp.fitting.models import Fitter, label_models
+from jqvp.fitting.older_sweeps import former_digest
 from jqvp.fitting.store import Added, stored_setting
 from jqvp.inference.options import asks_for_independence, read_dependence
 from jqvp.kernels.sampler import Sampler
@@ -133,7 +134,7 @@ def sweep(
         "dependence": _dependence(measures, sizes, parsed.values()),
         "models": list(labelled),
         "options": {label: model_identity(model) for label, model in parsed.items()},
-        "metrics": {name: function_digest(metric) for name, metric in measures.own.items()},
+        "metrics": {name: former_digest(metric) for name, metric in measures.own.items()},
         "simulated": {", ".join(map(str, cell.labels.values())): cell.identity() for cell in cells},
     }
     if folder is not None:

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import prepare
-from jqvp.fitting.identity import function_digest, settings_identity
+from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import Job, attempt, fit_all, message
 from jqvp.fitting.models import COMMON_OPTIONS, Fitter, is_named, is_point_estimator
+from jqvp.fitting.older_sweeps import former_digest
 from jqvp.fitting.store import as_json
 from jqvp.inference.options import asks_for_independence
 from jqvp.results.fit import Fit
@@ -132,5 +133,5 @@ def model_identity(model: Fitter) -> dict[str, Any]:
     if model.estimator is None:
         options = settings_identity(model.settings)
         return {**{k: v for k, v in options.items() if k != "progress"}, "savs": model.savs}
-    name = function_digest(model.estimator) if callable(model.estimator) else model.estimator
+    name = former_digest(model.estimator) if callable(model.estimator) else model.estimator
     return {"model": name, **{option: str(float(v)) for option, v in model.options.items()}}

@@ -3,12 +3,14 @@
 import pickle
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 import jqvp
+from jqvp.kernels.kernel import recognised
 
 PAGE = (Path(__file__).parents[2] / "docs/own-priors.md").read_text("utf-8")
 CLASSES = "\n".join(re.findall(r"^class .*?\n\n\n", PAGE, re.MULTILINE | re.DOTALL))
@@ -75,6 +77,55 @@ def test_a_changed_object_is_not_served_its_old_program():
     assert abs(fit(model=ridge).beta).max() < 1e-3 < loose.extend(5).beta.min()
     assert jqvp.Sampler(Ridge()) == jqvp.Sampler(Ridge()) != jqvp.Sampler(ridge)
     assert pickle.loads(pickle.dumps(jqvp.Prior(steps=Ridge()))) == jqvp.Prior(steps=Ridge())
+
+
+class Width:
+    def __init__(self, value):
+        self.value = value
+
+    def get(self):
+        return self.value
+
+
+class Pinned:
+    """Every slope is what a function returns."""
+
+    def __init__(self, slope):
+        self.slope = slope
+
+    def init(self, key, shape):
+        return {"beta": jax.numpy.zeros(shape)}
+
+    def update(self, key, state, precision, linear):
+        return {"beta": jax.jit(lambda beta: 0 * beta + self.slope())(state["beta"])}
+
+
+def test_a_stale_program_is_never_run():
+    def pinned_fit(model):
+        return fit(model=model, standardize=False, chains=1, warmup=0, draws=4)
+
+    settings = SimpleNamespace(slopes=np.full((3, 1), 0.25))
+    model = jqvp.Sampler(Pinned(lambda: settings.slopes))  # a copy shares the function's values
+    with pytest.warns(jqvp.ConvergenceWarning):
+        first = pinned_fit(model)
+        settings.slopes = np.full((3, 1), 0.5)
+        second = pinned_fit(model)
+    np.testing.assert_allclose([first.beta.mean(), second.extend(1).beta.mean()], [0.25, 0.5])
+    with pytest.raises(ValueError, match="no longer computes"):
+        first.extend(1)
+
+
+def test_programs_are_told_apart_by_what_they_compute():
+    def digest(slope):
+        return recognised(jqvp.Sampler(Pinned(slope)).model, jqvp.Prior(), 3, 1, "float32").own_code
+
+    assert digest(Width(0.001).get) == digest(lambda: 0.001) != digest(Width(10.0).get)
+    assert jqvp.Sampler(Pinned(Width(0.001).get)) != jqvp.Sampler(Pinned(Width(10.0).get))
+    steps = jqvp.Prior(steps=NormalSteps()), jqvp.Prior(steps=NormalSteps(b=0.0020001))
+    first, again, second = (
+        recognised(jqvp.asis.model, steps[n], 3, 1, "float32").own_code for n in (0, 0, 1)
+    )
+    assert first == again != second
 
 
 def test_a_sweep_takes_it_and_knows_it_again(tmp_path):

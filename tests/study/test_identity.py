@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.fitting.identity import code_identity, function_digest
+from jqvp.fitting.identity import code_identity
 from jqvp.fitting.store import as_json
 
 HERE = Path(__file__).parent
@@ -93,10 +93,7 @@ def nested(value, depth=12):
     ],
 )
 def test_whatever_a_callable_holds_tells_it_apart(make):
-    first, again, second = (
-        as_json([function_digest(code), code_identity(code, "m")["holds"]])
-        for code in map(make, (1, 1, 2))
-    )
+    first, again, second = (as_json(code_identity(make(a), "m")["holds"]) for a in (1, 1, 2))
     assert first == again != second
 
 

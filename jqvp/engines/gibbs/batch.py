@@ -116,7 +116,7 @@ class Batch:
 
         A group's next chunk is queued as soon as its last is in, so no core waits for this thread.
         """
-        model, prior = self._settings.model, self._problems[0].prior
+        model, prior = self._problems[0].model, self._problems[0].prior
 
         def advance(keys: np.ndarray, chains: Chains, sweeps: int, plan: tuple[int, int]) -> tuple:
             call = partial(run_chunk, model, self._layout, keys, inputs=self._inputs, prior=prior)

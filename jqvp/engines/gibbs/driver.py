@@ -112,7 +112,9 @@ def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Ru
 def extend_run(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run, draws: int) -> Run:
     """The run with `draws` more in each chain, just as if it had never stopped."""
     require_room(settings, dataset.X.shape, run.length + draws)
-    longer = run_one(build_problem(dataset, scaling, settings, run), settings, draws)
+    problem = build_problem(dataset, scaling, settings, run)
+    _require_same_code(problem, run)
+    longer = run_one(problem, settings, draws)
     if not run.halves:
         return longer
     pairs, draws = zip(halves.split(dataset), run.halves, strict=True), longer.length - run.length
@@ -127,7 +129,16 @@ def run_halves(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run)
         build_problem(half, scaling, alike, (*map(int, run.keys[0]), number))
         for number, half in enumerate(halves.split(dataset))
     ]
+    _require_same_code(problems[0], run)
     return _with_halves(run, (run_one(problem, alike) for problem in problems))
+
+
+def _require_same_code(problem: Problem, run: Run) -> None:
+    if problem.model.own_code != run.own_code:
+        raise ValueError(
+            "Your prior no longer computes what it did for this fit, so new draws would come from "
+            "another posterior. Restore the global values that it reads, or fit again."
+        )
 
 
 def _with_halves(run: Run, others: Iterable[Run]) -> Run:

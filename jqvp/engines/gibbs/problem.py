@@ -16,7 +16,9 @@ from jqvp.engines.gibbs.near import merge_repeats
 from jqvp.engines.gibbs.program import Inputs, start_chain
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.settings import Settings
+from jqvp.kernels.api import Model
 from jqvp.kernels.data import Data
+from jqvp.kernels.kernel import recognised
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
@@ -28,11 +30,12 @@ from jqvp.numerics.bits import fold_in
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The scaled data, the prior with its columns by position, and the chains so far.
+    """The model, the scaled data, the prior with its columns by position, and the chains so far.
 
     A panel also has its `sets` of groups, and a censored response the rows `selected` by level.
     """
 
+    model: Model
     data: Data
     length: int  # to which masked rows pad the data
     prior: Prior
@@ -45,7 +48,8 @@ class Problem:
     def form(self) -> tuple:
         """Problems of one form share a compiled program."""
         others = len(self.data.quantiles), [len(groups.shares) for groups in self.sets]
-        return (self.length, self.data.X.shape[1]), (self.prior, *others, self.selected is None)
+        shape = self.length, self.data.X.shape[1]
+        return shape, (self.model, self.prior, *others, self.selected is None)
 
     def all_rows(self, dtype: str) -> Inputs:
         y, X, quantiles, weights, rate = (np.asarray(part, dtype) for part in self.data)
@@ -117,21 +121,24 @@ def build_problem(
     prior = checked_prior(dataset, scaling, settings)
     y, X = scaling.apply(dataset)
     data = Data(y, X, settings.quantiles, dataset.weights, settings.learning_rate)
-    run = origin if isinstance(origin, Run) else _begin(data, prior, scaling, settings, origin)
+    with jax.enable_x64(settings.dtype == "float64"):
+        model = recognised(settings.model, prior, len(data.quantiles), X.shape[1], settings.dtype)
+    if isinstance(run := origin, tuple):
+        run = _begin(model, data, prior, scaling, settings, run)
     length = max(rows or 0, len(y))
     if dataset.panel is not None:
         sets = _sets_of_groups(dataset, scaling)
         shapes = {f"groups.{n}": (settings.chains, len(s.shares)) for n, s in enumerate(sets)}
         at_pilot = {name: np.zeros(shape, settings.dtype) for name, shape in shapes.items()}
         run = replace(run, state=at_pilot | run.state)
-        return Problem(data, padded_length(length), prior, scaling, run, sets=sets)
+        return Problem(model, data, padded_length(length), prior, scaling, run, sets=sets)
     if dataset.censoring is not None:
         selected = dataset.censoring.selected
-        return Problem(data, padded_length(length), prior, scaling, run, selected=selected)
+        return Problem(model, data, padded_length(length), prior, scaling, run, selected=selected)
     data = merge_repeats(data)
     if length > 500 and len(data.y) < len(y) / 2:  # then a program of its own is worth compiling
         length = len(data.y)
-    return Problem(data, padded_length(length), prior, scaling, run)
+    return Problem(model, data, padded_length(length), prior, scaling, run)
 
 
 def _sets_of_groups(dataset: Dataset, scaling: Scaling) -> tuple[Groups, ...]:
@@ -199,13 +206,15 @@ def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
 
 
 def _begin(
-    data: Data, prior: Prior, scaling: Scaling, settings: Settings, stream: tuple[int, ...]
+    model: Model, data: Data, prior: Prior, scaling: Scaling, settings: Settings, stream: tuple
 ) -> Run:
     """Chains that have made no sweep, scattered around the pilot fit."""
     guess = make_guess(data.y, data.X, data.weights, data.quantiles, scaling.pilot[1:])
     guess = jax.tree.map(lambda x: np.asarray(x, settings.dtype), guess)
     key = fold_in(np.array(settings.seed, np.uint32), *stream)
     keys = np.stack([fold_in(key, chain) for chain in range(settings.chains)])
-    starts = [by_name(start_chain(settings.model, ~key, guess, prior)) for key in keys]
+    starts = [by_name(start_chain(model, ~key, guess, prior)) for key in keys]
     state = {name: np.stack([start[name] for start in starts]) for name in starts[0]}
-    return Run({}, state, keys, sweeps=0, warmup=0, thin=settings.thin or 1)
+    return Run(
+        {}, state, keys, sweeps=0, warmup=0, thin=settings.thin or 1, own_code=model.own_code
+    )

@@ -139,7 +139,7 @@ def to_devices(inputs: Inputs, layout: Layout) -> Inputs:
 
 
 @lru_cache(maxsize=64)
-def _compiled(model: Model, layout: Layout, steps: Any, structure: Any, leaves: tuple) -> Callable:
+def _compiled(model: Model, layout: Layout, structure: Any, leaves: tuple) -> Callable:
     """A layout with no slots stands for the start. Only our own code is kept on disk."""
 
     def build() -> Any:
@@ -149,7 +149,7 @@ def _compiled(model: Model, layout: Layout, steps: Any, structure: Any, leaves: 
         shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in leaves]
         return program.lower(*jax.tree.unflatten(structure, shapes)).compile(compiler_options())
 
-    ours = MODELS.get(model.name) == model and isinstance(steps, str)
+    ours = MODELS.get(model.name) == model
     return cache.compiled(repr((model.name, layout, structure, leaves)) if ours else None, build)
 
 
@@ -162,7 +162,7 @@ def _call(model: Model, layout: Layout, prior: Any, *args: Any) -> Any:
         jax.default_device(layout.first_device),
     ):
         with _COMPILING:
-            program = _compiled(model, layout, prior.steps, structure, shapes)
+            program = _compiled(model, layout, structure, shapes)
         return jax.tree.map(np.asarray, program(*args))
 
 

@@ -23,6 +23,7 @@ class Run:
         refused: The sweeps that each chain has made beyond `sweeps`, for draws that were refused.
         diagnostics: Those of the coefficients, if the driver computed them.
         halves: For the split-panel correction, as many draws on each half of the panel.
+        own_code: The digest of any prior of the user's under which the draws were made.
     """
 
     draws: dict[str, np.ndarray]
@@ -36,6 +37,7 @@ class Run:
     near: dict[str, np.ndarray] = field(default_factory=dict)
     refused: np.ndarray | int = 0
     halves: tuple["Run", ...] = ()
+    own_code: str = ""
 
     @property
     def length(self) -> int:

@@ -40,7 +40,7 @@ def suits_lanes(plan: Plan) -> bool:
 @ONE_BLAS_THREAD
 def run_lanes(plan: Plan, cell: Cell, numbers: Sequence[int]) -> dict[int, Outcome]:
     """The metrics of those data sets that are regular. The others are left for a `Fit`."""
-    devices = default_devices()[: len(numbers)]
+    plan, devices = plan.recognised(), default_devices()[: len(numbers)]
     workers = max(len(devices), core_count() if devices[0].platform == "cpu" else 1)
     waiting, taking, stopped = iter(numbers), threading.Lock(), threading.Event()
     outcomes: dict[int, Outcome] = {}

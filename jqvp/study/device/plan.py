@@ -17,6 +17,7 @@ from jqvp.inference import doubts
 from jqvp.inference.dependence import INDEPENDENT
 from jqvp.inference.jackknife import require_draws
 from jqvp.kernels.catalogue import MODELS
+from jqvp.kernels.kernel import recognised
 from jqvp.kernels.prior import Prior
 from jqvp.study.trials import Cell
 
@@ -63,15 +64,22 @@ class Plan:
         # The learning rate is fixed only where it sets the floor of a free term's errors.
         rate = settings.learning_rate if settings.prior.free else 1.0
         bare = replace(settings, prior=Prior(), learning_rate=rate, seed=(0, 0), progress=None)
-        options = (
-            replace(bare, batch_size=None).to_json(),
-            jax.tree.structure(settings.prior),
-            *settings.own_code.values(),
-        )
+        options = replace(bare, batch_size=None).to_json(), jax.tree.structure(settings.prior)
         plan = cls(options, cell.rows, prob, counted, savs, settings, data.design, notes)
         if prob is not None:
             require_draws(settings.chains * plan.kept)
         return plan
+
+    def recognised(self) -> "Plan":
+        """The plan, told apart by what any code of the user's computes just now."""
+        settings, positions = self.settings, self.design.positions
+        flat = {name: positions(getattr(settings.prior, name)) for name in ("unshrunk", "free")}
+        prior, levels = replace(settings.prior.only(()), **flat), len(settings.quantiles)  # type: ignore[arg-type]
+        with jax.enable_x64(True), numpy_rules():
+            model = recognised(
+                settings.model, prior, levels, len(self.design.terms), settings.dtype
+            )
+        return replace(self, options=(*self.options, model.own_code))
 
     @property
     def numbers(self) -> tuple[Prior, np.float64]:
