@@ -44,6 +44,7 @@ def sample(
     sampling_weights: Any = None,
     cluster: Any = None,
     hac_lags: int | None = None,
+    time: str | None = None,
     censored: tuple[Limit, Limit] | None = None,
     learning_rate: float | None = None,
     missing: Literal["raise", "drop"] = "raise",
@@ -82,6 +83,10 @@ def sample(
             every standard error that it gives. A panel is clustered on its first set of groups
             unless told otherwise; False asks for independent rows.
         hac_lags: Likewise for a time series: the lags of Newey–West's standard errors.
+        time: The column or level of the index that dates the rows, for `hac_lags` and
+            `Fit.split_panel`. By default an index of dates, periods or repeated whole numbers, or
+            else a column of dates by which the table is sorted. It is a covariate only if a
+            formula names it.
         censored: The limits (lower, upper) at which the response is cut off: numbers, names of
             columns, or None for an open side. Levels that the data then cannot identify are left
             out, with a warning.
@@ -115,7 +120,9 @@ def sample(
         progress=progress,
         **unknown,
     )
-    dataset = _read(y, X, freq_weights, sampling_weights, missing=missing, censored=censored)
+    dataset = _read(
+        y, X, freq_weights, sampling_weights, missing=missing, censored=censored, time=time
+    )
     fit = fit_one(dataset, settings, (0,), dependence_of_fit(dataset, cluster, hac_lags))
     if fit.posterior.run.interrupted or not fit.converged:
         warn(reports.convergence(fit.posterior), ConvergenceWarning)
@@ -132,6 +139,7 @@ def sample_many(
     sampling_weights: Any = None,
     cluster: Any = None,
     hac_lags: int | None = None,
+    time: str | None = None,
     censored: tuple[Limit, Limit] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     **options: Any,
@@ -152,7 +160,7 @@ def sample_many(
         freq_weights: A vector for each data set, or one column name for all.
         sampling_weights: Likewise.
         cluster: Likewise, or two column names for all.
-        hac_lags: As in `sample`, like `censored` and `missing`.
+        hac_lags: As in `sample`, like `time`, `censored` and `missing`.
         **options: Any other option of `sample`.
 
     Returns:
@@ -181,7 +189,9 @@ def sample_many(
     def read(number: int) -> Dataset:
         y, X, freq, sampling = members[number]
         try:
-            data = _read(y, X, freq, sampling, missing=missing, censored=censored, quiet=True)
+            data = _read(
+                y, X, freq, sampling, missing=missing, censored=censored, time=time, quiet=True
+            )
             if number == len(dependences):
                 dependences.append(dependence_of_fit(data, clusters[number], hac_lags))
         except (ValueError, TypeError, KeyError) as error:

@@ -1,10 +1,10 @@
 """From whatever the user passed to one checked data set."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,17 @@ from jqvp.data.tables import (
     require_same_index,
     shared_index,
 )
+from jqvp.data.time import as_time, find_time, named_time
 from jqvp.data.weights import WeightKind, checked_weights, chosen_weights
 from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
+
+
+class Halves(NamedTuple):
+    """Whether each row of a panel is in the first half of its group, and how it was cut."""
+
+    first: np.ndarray
+    how: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +54,8 @@ class Dataset:
         kept: Which of the user's rows these are, as a mask; None if all were kept.
         panel: The rows' groups, if the formula has group effects.
         censoring: The rows' limits, if the response is censored.
+        time: The column or level of the index that `time=` named.
+        halves: Those of the split-panel correction, once it is made.
     """
 
     y: np.ndarray
@@ -59,6 +69,20 @@ class Dataset:
     kept: np.ndarray | None = None
     panel: Panel | None = None
     censoring: Censoring | None = None
+    time: Hashable | None = None
+    halves: Halves | None = None
+
+    @cached_property
+    def times(self) -> pd.Index | None:
+        """Each row's date or number, if the time was named or can be found."""
+        table = self.beside_response if self.time is None else self.table
+        return find_time(self.index, table, self.time)
+
+    @property
+    def beside_response(self) -> pd.DataFrame | None:
+        """The columns that might tell the time. The response never does."""
+        table = self.table
+        return None if table is None else table.drop(columns=self.design.response, errors="ignore")
 
     @property
     def net_y(self) -> np.ndarray:
@@ -127,6 +151,7 @@ def prepare(
     quiet: bool = False,
     groups: GroupColumns = (),
     censored: Any = None,
+    time: Hashable | None = None,
 ) -> Dataset:
     """Check the user's data and turn them into arrays.
 
@@ -139,6 +164,7 @@ def prepare(
         quiet: Only record the warnings, in `notes`.
         groups: The columns that stood after a | in the formula.
         censored: The response's lower and upper limit, each a number, a column's name or None.
+        time: The column or level of the index that dates the rows.
     """
     arguments.check_missing(missing)
     kind, given = chosen_weights(freq_weights, sampling_weights)
@@ -152,7 +178,7 @@ def prepare(
             "For many, add the covariates' group means as terms, and set cluster=."
         )
     reserved = [*itertools.chain(*groups), *limit_columns(limits)]
-    source = read_source(y, X, [*reserved, given] if isinstance(given, str) else reserved)
+    source = read_source(y, X, [*reserved, *(n for n in (given, time) if isinstance(n, str))])
     n_rows = len(source.X)
     index = pd.RangeIndex(n_rows) if labels is None else labels
 
@@ -168,6 +194,8 @@ def prepare(
         gaps[option] = np.isnan(weights)
     for name in dict.fromkeys(reserved):
         gaps[name] = gaps_of(named_column(source.table, name, "censored" if limits else "a group"))
+    if time is not None:
+        gaps["the time"] = as_time(named_time(index, source.table, time)).isna()
 
     kept, dropped_note = complete_rows(gaps, missing)
     kept, lone_note = _without_lone_rows(source.table, groups, weights, kept)
@@ -179,7 +207,9 @@ def prepare(
 
     response, covariates, design, table = source.keep(kept, index).build()
     design = replace(design, indexed=labels is not None, group_columns=groups, limits=limits)
-    dataset = Dataset(response, covariates, weights, kind, index, design, (), table, kept)
+    dataset = Dataset(
+        response, covariates, weights, kind, index, design, (), table, kept, time=time
+    )
     _check_response(dataset)
     dataset, constant_note = _without_constants(dataset)
     if "Intercept" in dataset.design.terms:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.censoring import Censoring
-from jqvp.data.dataset import Dataset
+from jqvp.data.dataset import Dataset, Halves
 from jqvp.data.design import Design
 from jqvp.data.outliers import Winsorising
 from jqvp.data.panel import Panel
@@ -31,6 +31,8 @@ def pack(dataset: Dataset) -> dict[str, np.ndarray]:
         "version": _FORMAT_VERSION,
         "weight_kind": dataset.weight_kind,
         "notes": dataset.notes,
+        "time": dataset.time,
+        "halves": None if dataset.halves is None else dataset.halves.how,
         "columns": None if dataset.table is None else list(table.columns),
         "index_names": [
             name if isinstance(name, int | None) else str(name) for name in index.names
@@ -52,6 +54,8 @@ def pack(dataset: Dataset) -> dict[str, np.ndarray]:
     if dataset.panel is not None:
         arrays["groups"] = np.stack(dataset.panel.codes)
         arrays["pilot_effects"] = np.concatenate(dataset.panel.pilot)
+    if dataset.halves is not None:
+        arrays["first_half"] = dataset.halves.first.astype(np.uint8)
     if (censoring := dataset.censoring) is not None:
         arrays["limits"] = np.stack([censoring.lower, censoring.upper])
         arrays["depth"] = np.array([censoring.depth])
@@ -95,6 +99,8 @@ def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
         kept=np.asarray(arrays["kept"], dtype=bool) if "kept" in arrays else None,
         panel=panel,
         censoring=censoring,
+        time=about.get("time"),
+        halves=Halves(arrays["first_half"] > 0, about["halves"]) if about.get("halves") else None,
     )
 
 

@@ -22,9 +22,10 @@ from jqvp.data.tables import (
     require_columns,
     require_same_index,
 )
+from jqvp.data.time import as_time
 from jqvp.data.weights import WeightKind, checked_weights, chosen_weights
 from jqvp.data.wording import listed, rows
-from jqvp.forecast.dates import refuse_clocks, split_dates
+from jqvp.forecast.dates import ONE_UNIT, order_of_table, refuse_clocks, split_time
 from jqvp.forecast.timeline import Timeline, label
 
 
@@ -86,6 +87,7 @@ class Series:
         return prepare(
             pd.Series(y, index, name=name),
             pd.DataFrame(X[:, varying], index, terms[varying]),
+            time=0,
             quiet=True,
             **({} if self.weight_kind == "none" else weighted),  # type: ignore[arg-type]
         )
@@ -163,7 +165,7 @@ def read_columns(
     lags: int,
     names: Sequence[str] | None = None,
     exog: Any = None,
-    date: Hashable | None = None,
+    time: Hashable | None = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
     missing: str = "raise",
@@ -177,12 +179,15 @@ def read_columns(
     if len(table) < lags + 2:
         raise ValueError(f"The table has {rows(len(table))}, too few for lags={lags}.")
     require_columns(table, table.columns)
-    dates, table = split_dates(table, date)
+    dates, table = split_time(table, time)
     table, exog_table = _split_off(table, exog, "exog", "x")
     table, weight_table = _split_off(table, given, f"{kind}_weights", "weight")
-    if names is not None:
-        require_columns(table, names)
-        table = table[list(names)]
+    names = list(table.columns if names is None else names)
+    require_columns(table, names)
+    years = order_of_table(table.drop(columns=names)) if dates is None else None
+    if years is not None and (years := as_time(years)).dtype.kind != "f":
+        Timeline.of(years)  # refuses a period that is skipped
+    table = table[names]
     if table.shape[1] == 0:
         raise ValueError("The table has no series: every column is the date, exog or a weight.")
     parts = [table, exog_table, weight_table]
@@ -256,7 +261,7 @@ def _in_order(dates: pd.Index | None, own: pd.Index) -> tuple[pd.Index, np.ndarr
     if dates.has_duplicates:
         raise ValueError(
             f"The date {label(dates[dates.duplicated()][0])} is repeated. Keep one row for each "
-            "date; a long table needs table.pivot(...) to give each series a column."
+            f"date. {ONE_UNIT}"
         )
     return dates, order
 
@@ -267,8 +272,9 @@ def _refuse_dropped_rows(index: pd.Index) -> None:
         row = int(uneven.argmax())
         raise ValueError(
             f"The table has no dates, and its row {index[row]} is followed by row "
-            f"{index[row + 1]}, so rows may have been dropped or shuffled. If they do follow one "
-            "another in time, pass table.reset_index(drop=True)."
+            f"{index[row + 1]}, so rows may have been dropped or shuffled. Name the column that "
+            "dates them with time=. If they do follow one another in time, pass "
+            "table.reset_index(drop=True)."
         )
 
 

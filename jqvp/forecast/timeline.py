@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jqvp.forecast.dates import as_dates
+from jqvp.data.dates import are_years, as_dates
 
 _DAY = pd.Timedelta(days=1)
 # The longest regular closures of a market, such as the Chinese New Year, last about 11 days.
@@ -43,6 +43,12 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    @property
+    def order(self) -> str:
+        """What a report adds after the first and the last row, if these have no dates."""
+        undated = self.unit == "number" and not (self.index.name or are_years(self.index))
+        return ", in the table's order (time= names a column of dates)" * undated
 
     def label(self, position: int) -> str:
         """The date of a row, for a message."""

@@ -11,6 +11,7 @@ import pandas as pd
 from jqvp.data import arguments
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
+from jqvp.engines.gibbs.halves import halved
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
@@ -380,7 +381,8 @@ class Fit(Lines):
         """The fit corrected for short groups, which understate differences across quantiles.
 
         It is twice this fit less the mean of fits to the first and second half of each group's
-        rows, in the table's order (Dhaene and Jochmans 2015). Its intervals allow for all three.
+        rows (Dhaene and Jochmans 2015). The halves follow the time where that is known, and are
+        otherwise drawn from the fit's seed. Its intervals allow for all three fits.
 
         Examples:
             >>> t = engel.assign(town=engel.index % 20)
@@ -393,8 +395,9 @@ class Fit(Lines):
         old = self._posterior
         if old.run.halves:
             raise ValueError("This fit has the split-panel correction already.")
-        run = run_halves(old.data("The split-panel correction"), old.scaling, old.settings, old.run)
-        fit = Fit.of(replace(old, run=run))
+        data = halved(old.data("The split-panel correction"), old.run.keys[0])
+        run = run_halves(data, old.scaling, old.settings, old.run)
+        fit = Fit.of(replace(old, source=data, run=run))
         # The halves may mix more slowly than the whole did.
         most = old.settings.draws or min(10 * run.length, old.settings.max_draws or np.inf)
         while self.converged and not fit.converged and (length := fit.alpha.shape[1]) < most:

@@ -12,8 +12,10 @@ import numpy as np
 import xarray as xr
 
 from jqvp.data import arguments
+from jqvp.data.dataset import Halves
 from jqvp.data.design import Design
 from jqvp.data.packing import from_arrow, pack, pack_scaling, to_arrow, unpack, unpack_scaling
+from jqvp.engines.gibbs.halves import first_half
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.files import writing
@@ -176,6 +178,9 @@ def fit_from_tree(tree: Any) -> Posterior:
     data: Any
     if "data" in tree.children:
         data = unpack(from_group(tree["data"]), design)
+        if halves and data.halves is None:  # A file that does not say was cut in the table's order.
+            first = first_half(data, np.arange(len(data.y)))
+            data = replace(data, halves=Halves(first, "in the table's order"))
     else:
         notes = tuple(json.loads(attrs["notes"]))
         spread = _unpack_spread(from_group(tree["spread"]))

@@ -206,7 +206,7 @@ def test_any_dates_give_ordered_rows_or_a_refusal(dates, changes, place, start):
     when = [changes.get(row, date) for row, date in enumerate(dates)]
     table = TABLE[["x"]].head(12).assign(when=pd.Series(when))
     table, date = [(table, None), (table, "when"), (table.set_index("when"), None)][place]
-    series = outcome(read_series, table, lags=1, date=date)
+    series = outcome(read_series, table, lags=1, time=date)
     if not isinstance(series, str):
         assert series.timeline.index.is_monotonic_increasing
         assert sorted(series.values[:, 0]) == sorted(table["x"]) or series.notes

@@ -31,6 +31,8 @@ def variance(order=slice(None), index=None, **options):
         pd.Index(DAYS.date),
         DAYS.astype(str),
         QUARTERS.astype(str),
+        QUARTERS.strftime("Q%q %Y"),
+        *(DAYS.strftime(form) for form in ("%b %Y", "%d-%b-%y")),
         pd.CategoricalIndex(DAYS),
         DAYS.astype("timestamp[s][pyarrow]"),
         pd.MultiIndex.from_product([["US"], QUARTERS]),
@@ -50,9 +52,9 @@ def test_rows_of_one_date_are_summed_first():
 
 
 @pytest.mark.parametrize("time", [{"when": DAYS}, {"Year": np.arange(150)}])
-def test_a_column_of_times_that_is_out_of_order_gets_a_warning(time):
+def test_a_column_of_times_that_is_out_of_order_is_refused(time):
     table = pd.DataFrame({"y": VALUES[:, 0], **time})
-    with pytest.warns(jqvp.DataWarning, match=f"'{next(iter(time))}' is out of order"):
+    with pytest.raises(ValueError, match=f"'{next(iter(time))}' is out of order.*time="):
         read_dependence(prepare("y ~ 1", table.sample(frac=1, random_state=0)), hac_lags=2)
 
 
@@ -133,13 +135,12 @@ def test_many_fits_take_names_for_all_or_labels_for_each(table):
 @pytest.mark.parametrize(
     "labels",
     [
-        *(DAYS.strftime(form) for form in ("%m/%d/%Y", "%d.%m.%Y", "%b %Y", "%d-%b-%y")),
-        QUARTERS.strftime("Q%q %Y"),
+        *(DAYS.strftime(form) for form in ("%m/%d/%Y", "%d.%m.%Y")),
         1980 + np.arange(150) / 4,
     ],
 )
 def test_an_index_that_only_looks_like_dates_must_be_in_order(labels, recwarn):
     variance(index=pd.Index(labels), hac_lags=2)
     assert not recwarn.list
-    with pytest.warns(jqvp.DataWarning, match="the index is out of order"):
+    with pytest.raises(ValueError, match=r"the index is out of order.*time="):
         variance(np.random.default_rng(0).permutation(150), pd.Index(labels), hac_lags=2)

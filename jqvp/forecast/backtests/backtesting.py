@@ -51,7 +51,7 @@ def backtest(
     models: Sequence[Any] | Mapping[str, Any] | None = None,
     lags: int = 1,
     exog: Any = None,
-    date: Hashable | None = None,
+    time: Hashable | None = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
     paths: int = 5000,
@@ -67,7 +67,7 @@ def backtest(
     from the values of exogenous columns, which are taken as known in advance.
 
     Args:
-        table: As for `jqvp.qvar`, like `lags`, `exog`, `date` and the weights.
+        table: As for `jqvp.qvar`, like `lags`, `exog`, `time` and the weights.
         horizon: Score the horizons from 1 to this, as far as the sample goes.
         first: The date on which the first window ends. By default the middle of the sample, or
             the end of the first full rolling window.
@@ -98,7 +98,7 @@ def backtest(
         table,
         lags=lags,
         exog=exog,
-        date=date,
+        time=time,
         freq_weights=freq_weights,
         sampling_weights=sampling_weights,
     )

@@ -338,7 +338,7 @@ class Backtest:
         kind = f"rolling windows of {self._window} rows" if self._window else "expanding windows"
         lines = [
             f"Backtest of {origins.nunique()} {kind}, ending from {timeline.label(origins.min())} "
-            f"to {timeline.label(origins.max())}",
+            f"to {timeline.label(origins.max())}{timeline.order}",
             *(message for message, _ in self._troubles()),
         ]
         if self._usable().any():

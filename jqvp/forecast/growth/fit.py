@@ -41,7 +41,7 @@ def growth_at_risk(
     horizons: int | Sequence[int],
     average: bool = True,
     lags: int = 1,
-    date: Hashable | None = None,
+    time: Hashable | None = None,
     sampling_weights: Any = None,
     hac_lags: int | None = None,
     missing: str = "raise",
@@ -50,7 +50,7 @@ def growth_at_risk(
     """Regress the future of one series on what is known today, at each horizon and all levels.
 
     Args:
-        table: Dated series, as for `jqvp.qvar`, like `date`. Do not shift any of them.
+        table: Dated series, as for `jqvp.qvar`, like `time`. Do not shift any of them.
         target: The column to forecast.
         predictors: The columns that explain it. Name the target too, if it should be one.
         horizons: A list of periods ahead, or a number for all from 1 up to it.
@@ -80,7 +80,7 @@ def growth_at_risk(
         table,
         names=list(dict.fromkeys([target, *names])),
         lags=lags,
-        date=date,
+        time=time,
         sampling_weights=sampling_weights,
         missing=missing,
     )

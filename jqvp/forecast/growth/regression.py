@@ -57,6 +57,7 @@ class Regression:
         return prepare(
             pd.Series(y[used], index, name=name),
             pd.DataFrame(X[used][:, varying], index, terms[varying]),
+            time=0,
             quiet=True,
             **({} if series.weight_kind == "none" else weighted),  # type: ignore[arg-type]
         )

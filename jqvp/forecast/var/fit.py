@@ -36,7 +36,7 @@ def qvar(
     *,
     lags: int = 1,
     exog: Any = None,
-    date: Hashable | None = None,
+    time: Hashable | None = None,
     zeros: Mapping[str, str | Sequence[str]] | None = None,
     random_walk: bool | str | Sequence[str] = False,
     freq_weights: Any = None,
@@ -55,7 +55,8 @@ def qvar(
         table: One column for each series. Dates may be the index or a column, or be absent.
         lags: The number of lags.
         exog: The names of exogenous columns, or their values. They enter every equation unlagged.
-        date: The name of the date column. Needed only if it holds numbers, such as years.
+        time: The column or level of the index that dates the rows. Needed only for a column of
+            numbers, such as years, or to choose among several.
         zeros: For some series, the terms that its equation leaves out, such as
             `{"oil": ["gdp", "gdp_lag2"]}`. `"gdp_lag*"` stands for all lags of that series.
         random_walk: The series in levels, or True for all. Their prior shrinks towards a random
@@ -78,7 +79,7 @@ def qvar(
         table,
         lags=lags,
         exog=exog,
-        date=date,
+        time=time,
         freq_weights=freq_weights,
         sampling_weights=sampling_weights,
         missing=missing,

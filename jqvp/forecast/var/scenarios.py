@@ -8,9 +8,9 @@ import pandas as pd
 
 from jqvp.data import arguments
 from jqvp.data.columns import as_numbers
+from jqvp.data.dates import are_years, as_dates
 from jqvp.data.tables import as_array, as_table, own_index, require_columns
 from jqvp.data.wording import choices, listed, rows
-from jqvp.forecast.dates import are_years, as_dates
 from jqvp.forecast.series import Series
 from jqvp.forecast.timeline import Timeline, label
 

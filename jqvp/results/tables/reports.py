@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from jqvp.data.time import name_of, places
 from jqvp.data.wording import listed, second_digit
 from jqvp.engines.gibbs.diagnostics import ESS_TARGET, R_HAT_LIMIT
 from jqvp.results import checks, groups
@@ -166,8 +167,21 @@ def _p(value: float) -> str:
     return "p<0.001" if value < 0.001 else f"p={value:.{3 if value < 0.1 else 2}f}"
 
 
+def _time(fit: Posterior) -> list[str]:
+    """Which order of the rows the errors and the split-panel correction rest on."""
+    data, remarks = fit.dataset, []
+    if data is not None and fit.dependence.lags:
+        if data.times is not None and np.array_equal(places(data.times), fit.dependence.codes[0]):
+            remarks.append(f"Newey-West's lags follow the time in {name_of(data.times)}.")
+        else:
+            remarks.append("Newey-West's lags take the rows in the table's order. See time=.")
+    if data is not None and data.halves is not None:
+        remarks.append(f"Each group was cut into halves {data.halves.how}.")
+    return remarks
+
+
 def _remarks(fit: Posterior) -> list[str]:
-    remarks = [*_variation(fit), *filter(None, [_short_panel(fit)])]
+    remarks = [*_variation(fit), *_time(fit), *filter(None, [_short_panel(fit)])]
     if fit.design.limits:
         remarks.append(
             "The lines are those of the response before censoring. Each level uses the rows whose "

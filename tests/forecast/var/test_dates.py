@@ -64,6 +64,10 @@ INDEXES = {
     "text days": (MONTHS.strftime("%Y-%m-%d"), ["2020-02-01", "2020-03-01"]),
     "text months": (MONTHS.strftime("%YM%m"), ["2020-02", "2020-03"]),
     "text quarters": (QUARTERS.strftime("%Y-Q%q"), ["2020Q1", "2020Q2"]),
+    "months in words": (MONTHS.strftime("%b %Y"), ["2020-02", "2020-03"]),
+    "a spreadsheet's months": (MONTHS.strftime("%b-%y"), ["2020-02-01", "2020-03-01"]),
+    "quarters first": (QUARTERS.strftime("Q%q %Y"), ["2020Q1", "2020Q2"]),
+    "days first": (until("2020-02-29", "ME").strftime("%d/%m/%Y"), ["2020-03-31", "2020-04-30"]),
     "date objects": (pd.Index(MONTHS.date), ["2020-02-01", "2020-03-01"]),
 }
 
@@ -74,7 +78,7 @@ def test_future_dates_go_on_as_the_sample_did(kind):
     assert next_dates(table(index)) == expected
     assert next_dates(table(index).iloc[::-1]) == expected
     shuffled = table(when=index).sample(frac=1, random_state=0)
-    assert next_dates(shuffled, date="when" if kind == "years" else None) == expected
+    assert next_dates(shuffled, time="when" if kind == "years" else None) == expected
 
 
 @pytest.mark.parametrize("kind", INDEXES)
@@ -90,8 +94,9 @@ def test_other_tables():
     assert next_dates(table(pd.RangeIndex(ROWS)[::-1])) == ["40", "41"]
     assert next_dates(pl.from_pandas(table(day=MONTHS.date))) == ["2020-02-01", "2020-03-01"]
     assert next_dates(table(DATE=MONTHS, observation_date=MONTHS)) == ["2020-02-01", "2020-03-01"]
+    assert next_dates(table(day=MONTHS, words=MONTHS.strftime("%d %b %Y")))[0] == "2020-02-01"
     numbered = table(month=100 * MONTHS.year + MONTHS.month)
-    assert next_dates(numbered, date="month") == ["2020-02", "2020-03"]
+    assert next_dates(numbered, time="month") == ["2020-02", "2020-03"]
 
 
 def test_a_month_or_quarter_is_found_by_any_of_its_days():
@@ -134,10 +139,9 @@ FAULTS = {
     "'b' is infinite at 2017-08-01": with_gaps(MONTHS, [10]).fillna(np.inf),
     "Row 3 of the table has no date": table(MONTHS.delete(3).insert(3, pd.NaT)),
     "day or the month first": table(date=MONTHS.strftime("%d/%m/%Y")),
-    "Pass date='year'": table(year=np.arange(1980, 2020)),
+    "pass time='year'": table(year=np.arange(1980, 2020)),
     "dates in 'from' and in 'to' differ": table(**{"from": MONTHS, "to": MONTHS.shift(1, "D")}),
     "'c' holds numbers that were read as text": table(MONTHS, c=["."] + ["1.5"] * (ROWS - 1)),
-    "already in 'day'. Drop it": table(day=MONTHS, words=MONTHS.strftime("%d %b %Y")),
     "'c' is constant": table(MONTHS, c=1.0),
     "'c' has none": table(MONTHS, c=np.nan),
     "'a_lag1' is taken": table(MONTHS, a_lag1=np.arange(ROWS)),
