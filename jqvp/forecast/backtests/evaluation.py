@@ -101,15 +101,11 @@ class Null:
         """
         tau, lag = self._levels[level], self._overlap + 1
         runs = self._with_runs(hits, level) - tau
-        now, known, forecasts = runs[:, lag:], runs[:, :-lag], forecasts[lag:]
-        moves = np.ptp(forecasts) > 1e-12 * np.abs(forecasts).max()
-        fixed = [np.ones(len(forecasts)), *([forecasts - forecasts.mean()] if moves else [])]
-        basis = np.column_stack([column / np.linalg.norm(column) for column in fixed])
-        explained, along = now @ basis, known @ basis
-        product = np.vecdot(now, known) - np.vecdot(explained, along)
-        square = np.vecdot(known, known) - np.vecdot(along, along)
-        own = np.divide(product**2, square, out=np.zeros(len(runs)), where=square > 1e-9)
-        return _judged((np.vecdot(explained, explained) + own) / (tau * (1 - tau)))
+        now, known = runs[:, lag:], runs[:, :-lag]
+        regressors = [np.ones_like(now), known]
+        if np.ptp(forecasts[lag:]) > 1e-12 * np.abs(forecasts).max():
+            regressors.append(_following(forecasts, runs, lag)[:, lag:])
+        return _judged(_explained(now, regressors) / (tau * (1 - tau)))
 
     def uniformity(self, hits: np.ndarray, prob: float) -> tuple[float, float, float]:
         """The largest gap between a level and its rate of `hits` (time, level); p; and its band.
@@ -128,6 +124,37 @@ class Null:
 def _judged(statistics: np.ndarray) -> tuple[float, float]:
     """The first of some statistics, and the share of them that are as large."""
     return float(statistics[0]), float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+
+
+def _following(forecasts: np.ndarray, runs: np.ndarray, lag: int) -> np.ndarray:
+    """The forecasts, standardised, as they would have been after each run of hits (run, time).
+
+    A forecast follows the outcomes: after a hit, that of a random walk stays lower for good. So a
+    regression on it has Stambaugh's (1999) bias, which the simulated runs must share. Forecasts
+    are taken as an AR(1) whose innovations answer to the hits, and the observed hits, those of the
+    first run, are exchanged for each run's own.
+    """
+    from scipy.signal import lfilter
+
+    count, level = len(forecasts), (forecasts - forecasts.mean()) / forecasts.std()
+    slope = level[1:] @ level[:-1] / (level[:-1] @ level[:-1])
+    # Least squares falls short by about (1 + 3 slope)/count (Kendall 1954).
+    slope = np.clip(slope + (1 + 3 * slope) / count, -1, 1)
+    innovations = (level[1:] - slope * level[:-1])[lag - 1 :]
+    # The long-run covariance with the hits, over their long-run variance.
+    sharing = sliding_window_view(runs[0, :-1] - runs[0].mean(), lag).sum(axis=1)
+    variance = max(np.mean(runs[1:].sum(axis=1) ** 2) / count, 1 / count)
+    response = np.mean(innovations * sharing) / variance
+    exchanged = np.pad((runs - runs[0])[:, :-lag], [(0, 0), (lag, 0)])
+    return level + lfilter([response], [1, -slope], exchanged)
+
+
+def _explained(values: np.ndarray, regressors: list[np.ndarray]) -> np.ndarray:
+    """The explained sum of squares of each run's regression, in which any term may be redundant."""
+    X = np.stack(regressors, axis=1)
+    products = np.vecdot(X, values[:, None])
+    inverse = np.linalg.pinv(X @ X.mT, rcond=1e-12, hermitian=True)
+    return np.einsum("ri,rij,rj->r", products, inverse, products)
 
 
 def _shock_weights(pits: np.ndarray, overlap: int) -> np.ndarray:
