@@ -1,19 +1,16 @@
-"""Faults that only show in the finished arrays: gaps, constants and collinear columns."""
+"""Faults that only show in the finished arrays: gaps, infinities and constants."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jqvp.data.weights import standardised
 from jqvp.data.wording import listed, rows
 
 # A range this small beside the values themselves is rounding error.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 # Squares of values beyond this, or of ranges below its inverse, leave the range of float64.
 _LARGEST = 1e140
-# The variance of a unit combination of standardised columns, below which it counts as constant.
-_COLLINEAR = 1e-12
 
 
 def complete_rows(gaps: Mapping[str, np.ndarray], missing: str) -> tuple[np.ndarray | None, str]:
@@ -61,13 +58,3 @@ def constant_columns(X: np.ndarray, weights: np.ndarray, names: Sequence[str]) -
             "Change its units, or replace the value if it is a code for a gap."
         )
     return constant
-
-
-def collinear_columns(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Mark the columns that are a linear combination of the others and the intercept."""
-    if X.shape[1] < 2:
-        return np.zeros(X.shape[1], dtype=bool)
-    scaled = standardised(X, weights)[0]
-    scaled *= np.sqrt(weights / weights.sum())[:, None]
-    variances, directions = np.linalg.eigh(scaled.T @ scaled)
-    return np.square(directions[:, variances < _COLLINEAR]).sum(axis=1) > 1e-8

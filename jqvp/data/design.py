@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from jqvp.data.censoring import Limits, read_limits
 from jqvp.data.checks import refuse_infinite
 from jqvp.data.columns import gaps_of
+from jqvp.data.estimability import NullSpace
 from jqvp.data.factors import Factor
 from jqvp.data.panel import GroupColumns, set_name
 from jqvp.data.recipe import Recipe
@@ -37,6 +39,7 @@ class Design:
         indexed: Whether the rows came with labels of their own.
         group_columns: For each set of group effects, the columns that tell a row's group.
         limits: The lower and upper limit of a censored response.
+        null_space: What the fitted rows cannot estimate.
     """
 
     terms: tuple[str, ...]
@@ -48,6 +51,7 @@ class Design:
     indexed: bool = False
     group_columns: GroupColumns = ()
     limits: Limits | None = None
+    null_space: NullSpace = NullSpace()
 
     def __post_init__(self) -> None:
         repeated = [term for term, count in Counter(self.terms).items() if count > 1]
@@ -59,11 +63,26 @@ class Design:
         """The names of the sets of group effects."""
         return tuple(map(set_name, self.group_columns))
 
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The formula's columns that are constant, or that a panel's effects absorb."""
+        terms = set(self.terms)
+        return tuple(name for name in self.recipe.names if name not in terms) if self.recipe else ()
+
+    @property
+    def portable(self) -> bool:
+        """Whether a file holds all that it takes to make the columns."""
+        return not (self.recipe and _own_code(self.recipe.factors))
+
+    def as_table(self, X_new: Any) -> pd.DataFrame | None:
+        """New rows as a table, unless they are an array."""
+        return as_table(self._as_rows(X_new))
+
     def table_with(self, X_new: Any, names: Sequence[str]) -> pd.DataFrame | None:
         """New rows as a table, if they have any of these columns, or such levels in their index."""
         if isinstance(X_new, pd.Series) and set(names) & set(X_new.index):
             X_new = X_new.to_frame().T.infer_objects()
-        table = as_table(self._as_rows(X_new))
+        table = self.as_table(X_new)
         has = table is not None and set(names) & {*table.columns, *table.index.names}
         return table if has else None
 
@@ -74,6 +93,11 @@ class Design:
             The matrix, with a row of NaN for each incomplete row, and the rows' labels if they
             came as a table.
         """
+        X, index = self.encode_all(X_new)
+        return X[:, : len(self.terms)], index
+
+    def encode_all(self, X_new: Any) -> tuple[np.ndarray, pd.Index | None]:
+        """As `encode`, followed by the columns `left_out`, which are NaN if the rows lack them."""
         X_new = self._as_rows(X_new)
         table = as_table(X_new)
         if table is None:
@@ -82,8 +106,9 @@ class Design:
             X, index = self._by_name(table), table.index
         else:
             X, index = self._by_position(as_matrix(table)), table.index
-        refuse_infinite(X, self.terms, pd.RangeIndex(len(X)) if index is None else index)
-        X[np.isnan(X).any(axis=1)] = np.nan
+        terms = X[:, : len(self.terms)]
+        refuse_infinite(terms, self.terms, pd.RangeIndex(len(X)) if index is None else index)
+        X[np.isnan(terms).any(axis=1)] = np.nan
         return X, index
 
     def encode_response(self, table: Any) -> np.ndarray:
@@ -101,15 +126,20 @@ class Design:
         return y
 
     def positions(self, names: str | int | Iterable[str | int]) -> tuple[int, ...]:
-        """The columns meant by terms, by the variables or factors behind them, or by positions."""
+        """The columns meant by terms, by the variables or factors behind them, or by positions.
+
+        A variable means every column that is made from it, and "[x]" means the column x alone.
+        """
         wanted = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         return tuple(dict.fromkeys(j for name in wanted for j in self._positions(name)))
 
+    def alone(self, name: str | int) -> str | int:
+        """The spelling that means just the column of this name, if there is one."""
+        return f"[{name}]" if name in self.terms and len(self._positions(name)) > 1 else name
+
     def to_json(self) -> str:
         """The design as text. Warns if a formula holds code that a loaded fit will not run."""
-        factors = [*(self.recipe.factors if self.recipe else ()), self.outcome]
-        unsaved = [f.name for f in factors if f and f.expression and not f.expression.portable]
-        if unsaved:
+        if unsaved := _own_code([*(self.recipe.factors if self.recipe else ()), self.outcome]):
             warn(
                 f"{listed(unsaved)} uses code beyond the listed transforms, and a file holds no "
                 "code. The loaded fit will have all its draws and tables, but cannot compute that "
@@ -132,6 +162,7 @@ class Design:
                 "variables": self.variables,
                 "recipe": self.recipe and self.recipe.to_record(),
                 "outcome": self.outcome and self.outcome.to_record(),
+                "null_space": self.null_space.to_record(),
             }
             | ({"groups": self.group_columns} if self.group_columns else {})
             | ({"limits": self.limits} if self.limits else {})
@@ -147,6 +178,7 @@ class Design:
                     f"The stored design has version {record['version']}, and this jqvp reads "
                     f"version {_FORMAT_VERSION}. Upgrade jqvp."
                 )
+            space = record.get("null_space")
             return cls(
                 terms=tuple(record["terms"]),
                 response=record["response"],
@@ -157,6 +189,7 @@ class Design:
                 indexed=record["indexed"],
                 group_columns=tuple(map(tuple, record.get("groups", ()))),
                 limits=read_limits(record.get("limits")),
+                null_space=NullSpace.from_record(space) if space else NullSpace(),
             )
         except (
             json.JSONDecodeError,
@@ -177,17 +210,21 @@ class Design:
         return X_new.to_frame().T.infer_objects() if is_row else X_new
 
     def _by_name(self, table: pd.DataFrame) -> np.ndarray:
-        require_columns(table, self.variables, "The new table")
         if self.recipe is None:
+            require_columns(table, self.variables, "The new table")
             return as_matrix(table[list(self.variables)])
-        complete = _complete(table, self.variables)
-        X = np.full((len(table), len(self.terms)), np.nan)
+        recipe = _needed(self.recipe, set(self.terms), set(table.columns))
+        variables = dict.fromkeys(name for factor in recipe.factors for name in factor.variables)
+        require_columns(table, variables, "The new table")
+        names, complete = self.terms + self.left_out, _complete(table, variables)
+        made = np.isin(names, recipe.names)
+        X = np.full((len(table), len(names)), np.nan)
         if complete.any():
-            X[complete] = self.recipe.encode(table[complete], self.terms)
+            X[np.ix_(complete, made)] = recipe.encode(table[complete], list(compress(names, made)))
         return X
 
     def _by_position(self, X_new: Any) -> np.ndarray:
-        if self.terms != self.variables:
+        if self.terms != self.variables or self.left_out:
             raise TypeError(
                 f"This fit makes its terms from the columns {listed(self.variables)}, so new rows "
                 "must come as a table or a dict with those names."
@@ -211,10 +248,11 @@ class Design:
                     f"There is no covariate {name}: the {len(self.terms)} are numbered from 0."
                 )
             return [int(name)]
-        if name in self.terms:
+        if name in self.terms and name not in self.variables:
             return [self.terms.index(name)]
-        made = self.recipe.made_from(str(name)) if self.recipe else []
-        found = [j for j, term in enumerate(self.terms) if term in made]
+        made = self.recipe.made_from(str(name)) if self.recipe else set()
+        found = [j for j, term in enumerate(self.terms) if term in made or term == name]
+        found = found or [j for j, term in enumerate(self.terms) if f"[{term}]" == name]
         if made and not found:
             why = "does not vary within the groups" if self.groups else "is constant"
             raise ValueError(f"{name!r} was left out of the fit, since it {why}. Name another.")
@@ -224,6 +262,26 @@ class Design:
                 f"The fit has no covariate {name!r}. {choices(str(name), known, 'covariates')}"
             )
         return found
+
+
+def _own_code(factors: Iterable[Factor | None]) -> list[str]:
+    return [f.name for f in factors if f and f.expression and not f.expression.portable]
+
+
+def _needed(recipe: Recipe, terms: set[str], columns: set[str]) -> Recipe:
+    """The recipe less any product that gives no term and reads more than these columns."""
+    wanted = [
+        not terms.isdisjoint(names)
+        or all(columns.issuperset(recipe.factors[at].variables) for at, _ in block)
+        for block, names in zip(recipe.blocks, recipe.block_names, strict=True)
+    ]
+    blocks = list(compress(recipe.blocks, wanted))
+    place = {at: new for new, at in enumerate(sorted({at for block in blocks for at, _ in block}))}
+    return Recipe(
+        tuple(recipe.factors[at] for at in place),
+        tuple(tuple((place[at], reduced) for at, reduced in block) for block in blocks),
+        tuple(compress(recipe.block_names, wanted)),
+    )
 
 
 def _complete(table: pd.DataFrame, names: Iterable[str]) -> np.ndarray:

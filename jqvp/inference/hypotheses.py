@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,7 +109,18 @@ def _named_terms(design: Design, terms: Any) -> dict[str, Columns]:
     if "Intercept" in names:
         raise ValueError("Only slopes are tested. For the intercept, see summary(uniform=True).")
     found = [(name, design.positions([name])) for name in names]
-    return {design.terms[at[0]] if isinstance(name, Integral) else name: at for name, at in found}
+    return {_label(design, name, columns): columns for name, columns in found}
+
+
+def _label(design: Design, name: Any, columns: Columns) -> str:
+    """The formula's terms that a row tests; or the name, if it is all of one term."""
+    terms = _formula_terms(design)
+    whole = [term for term, own in terms.items() if set(own) <= set(columns)]
+    if not whole:
+        return " + ".join(design.terms[j] for j in columns)
+    if len(whole) == 1 and isinstance(name, str) and name.count(":") == whole[0].count(":"):
+        return design.terms[columns[0]] if name == f"[{design.terms[columns[0]]}]" else name
+    return " + ".join(whole)
 
 
 def _formula_terms(design: Design) -> dict[str, Columns]:

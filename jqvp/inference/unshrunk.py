@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jqvp.data.dataset import Dataset
+from jqvp.data.estimability import principal_axes
 from jqvp.data.levels import normal_scores
 from jqvp.data.scaling import Scaling
 from jqvp.data.weights import standardised, weighted_quantile
@@ -20,7 +21,6 @@ from jqvp.inference.dependence import INDEPENDENT, Dependence, Units, row_counts
 _MOST_LEVELS = 19  # more add time and no power
 _LEAST_GAP = 0.02  # in Φ⁻¹(τ): between nearer levels, differences are lost in rounding
 _ROWS_A_COEFFICIENT, _ROWS_BEYOND = 5, 5
-_COLLINEAR = 1e-12  # a variance among the standardised columns
 _REACH = 5.5  # in bandwidths: beyond it the smoothed loss is the pinball loss
 _BLOCK_ROWS, _START_ROWS, _MOST_STEPS = 4096, 20_000, 100
 _TOLERANCE = 1e-3  # of the gradient, in its own standard errors
@@ -243,12 +243,11 @@ def _grid_step(y: np.ndarray, weights: np.ndarray) -> float:
 
 def _orthonormal(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     X = standardised(X, weights)[0]
-    variances, vectors = np.linalg.eigh((X.T * (weights / weights.sum())) @ X)
-    kept = variances >= _COLLINEAR
-    to_slopes = np.column_stack([np.zeros(len(kept)), vectors[:, kept] / np.sqrt(variances[kept])])
+    variances, axes, undetermined = principal_axes(X, weights)
+    to_slopes = np.column_stack([np.zeros(len(axes)), axes / np.sqrt(variances)])
     Z = np.ascontiguousarray(X @ to_slopes)
     Z[:, 0] = 1
-    return Z, to_slopes, vectors[:, ~kept]
+    return Z, to_slopes, undetermined
 
 
 def _start(loss: SmoothedLoss, size: float) -> np.ndarray:

@@ -1,16 +1,22 @@
 """A panel's group effects: their estimates, and which of them a row gets."""
 
 from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
+from jqvp.data.estimability import Codes
 from jqvp.data.panel import as_index, group_labels, set_name
 from jqvp.data.scaling import Scaling
+from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
+from jqvp.errors import warn
 from jqvp.inference.dependence import Dependence, row_counts
 from jqvp.inference.panel_influence import Integrated
 
@@ -31,26 +37,54 @@ class GroupEffects:
     estimates: tuple[np.ndarray, ...]
     variances: tuple[np.ndarray, ...]
 
-    def of_rows(self, design: Design, data: Dataset | None, X_new: Any) -> tuple[Any, Any]:
-        """The sum of each row's effects, and its variance. None stands for the fitted rows.
+    def codes(self, design: Design, data: Dataset | None, X_new: Any) -> Codes:
+        """For each set, the groups of new rows: −1 for a missing label, None for no column."""
+        tables = [design.table_with(X_new, columns) for columns in design.group_columns]
+        lacking = [own for own, table in zip(self.labels, tables, strict=True) if table is None]
+        if lacking and (doubts := _misspelt(design, data, X_new, lacking)):
+            warn(f"{doubts} Rename it, or these rows get the average group.")
+        return [
+            None if table is None else _positions(group_labels(table, list(known)), known)
+            for table, known in zip(tables, self.labels, strict=True)
+        ]
 
-        A set whose columns the rows lack adds nothing, and a missing label gives NaN.
-        """
-        shift, variance = 0.0, 0.0
-        for at, columns in enumerate(design.group_columns):
-            if X_new is None:
-                assert data is not None and data.panel is not None
-                codes = data.panel.codes[at]
-            elif (table := design.table_with(X_new, columns)) is not None:
-                codes = _positions(group_labels(table, columns), self.labels[at])
-            else:
-                continue
-            shift = shift + np.r_[self.estimates[at], np.nan][codes]
-            variance = variance + np.r_[self.variances[at], np.nan][codes]
-        return shift, variance
+    def of_rows(self, design: Design, codes: Codes) -> tuple[Any, Any]:
+        """The sum of each row's effects, and its variance. A missing label gives NaN."""
+        given = [(own, at) for at, own in enumerate(codes) if own is not None]
+        blank = sum(np.where(own < 0, np.nan, 0) for own, _ in given)
+        variance = sum(self.variances[at][own] for own, at in given)
+        return blank + design.null_space.connected.to_rows(self.estimates, codes), blank + variance
+
+
+def _misspelt(design: Design, data: Dataset | None, X_new: Any, lacking: list[pd.DataFrame]) -> str:
+    """Name the new columns that look like a lacking group column, by their name or their values."""
+    if (table := design.as_table(X_new)) is None:
+        return ""
+    known = {*design.variables, design.response, *chain(*design.group_columns)}
+    if data is not None and data.table is not None:
+        known |= {*data.table.columns, *data.table.index.names}
+    names = [name for name in (*table.columns, *table.index.names) if isinstance(name, str)]
+    strangers = [
+        (name, named_column(table, name, "a group")) for name in names if name not in known
+    ]
+    return " ".join(
+        f"The new rows have no column {wanted!r}, but they have {name!r}."
+        for labels in lacking
+        for wanted, own in labels.items()
+        for name, column in strangers
+        if get_close_matches(str(wanted).casefold(), [name.strip().casefold()], cutoff=0.75)
+        or (len(column) and _as_text(column).isin(_as_text(own)).all())
+    )
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    """Labels as a file holds those that it has no type for, such as the intervals of pd.cut."""
+    return column.map(str, na_action="ignore").astype(object)
 
 
 def _positions(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
+    text = [name for name, own in known.items() if infer_dtype(np.asarray(own)) == "string"]
+    new = pd.DataFrame({name: _as_text(own) if name in text else own for name, own in new.items()})
     labels, complete = as_index(new), new.notna().all(axis=1).to_numpy()
     codes = np.where(complete, as_index(known).get_indexer(labels), -1)
     if (unseen := complete & (codes < 0)).any():

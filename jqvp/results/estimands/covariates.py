@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.data.checks import constant_columns
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
 from jqvp.data.recipe import same_term
 from jqvp.data.wording import choices, listed
+from jqvp.errors import warn
 
 Setting = dict[Hashable, Any]  # a value for each of some columns
 
@@ -23,9 +23,25 @@ def table_of(data: Dataset) -> pd.DataFrame:
     return data.table
 
 
-def encode(design: Design, rows: pd.DataFrame) -> np.ndarray:
-    """The columns of X for rows of such a table."""
-    return design.encode(rows if design.labelled else rows.to_numpy())[0]
+def encode_all(design: Design, rows: pd.DataFrame) -> np.ndarray:
+    """The terms, and then the columns that were left out, for rows of such a table."""
+    return design.encode_all(rows if design.labelled else rows.to_numpy())[0]
+
+
+def along(design: Design, rows: pd.DataFrame, name: str) -> np.ndarray:
+    """The terms of rows that differ in one covariate, with NaN in any that is not estimable."""
+    space, X = design.null_space, encode_all(design, rows)
+    moves = space.missed(np.column_stack([np.zeros(len(X)), X - X[0]])) & space.absorbed
+    if moves.any():
+        raise ValueError(f"The effect of {name!r} is not identified. {space.reason(moves)}")
+    missed = space.missed(np.column_stack([np.ones(len(X)), X])) & ~space.absorbed
+    if (lacking := missed.any(axis=1)).any():
+        part = "The lines" if lacking.all() else "Parts of the lines"
+        warn(
+            f"{part} over {name!r} are not identified at these values of the other covariates, and "
+            f"are not drawn. {space.reason(missed)} Choose other values with at=."
+        )
+    return np.where(lacking[:, None], np.nan, X[:, : len(design.terms)])
 
 
 def variable_named(design: Design, name: Any, option: str) -> str:
@@ -66,20 +82,18 @@ def is_discrete(design: Design, column: pd.Series) -> bool:
 
 
 def require_within_groups(data: Dataset, name: str) -> None:
-    """Refuse a covariate whose effect lies, even in part, in a panel's group effects."""
-    design, panel, table = data.design, data.panel, table_of(data)
-    if panel is None or design.recipe is None:
+    """Refuse a covariate that does not vary within a panel's groups.
+
+    Their effects hold its own, even where the formula has it only in a product.
+    """
+    design, panel, column = data.design, data.panel, table_of(data)[name]
+    if panel is None or column.nunique() == 1:
         return
-    column = table[name]
     own = pd.get_dummies(column) if is_discrete(design, column) else column.to_frame()
-    columns = own.to_numpy(float)
-    if left_out := sorted(design.recipe.made_from(name) - set(design.terms)):
-        columns = np.hstack([columns, design.recipe.encode(table, left_out)])
-    columns = columns[:, ~constant_columns(columns, data.weights, [name] * columns.shape[1])]
-    if panel.absorbs(columns, data.weights).any():
+    if panel.absorbs(own.to_numpy(float), data.weights).all():
         raise ValueError(
             f"The effect of {name!r} is not identified, since the effects of "
-            f"{listed(design.groups)} absorb all or part of it. summary() has the terms that were "
+            f"{listed(design.groups)} absorb it. summary() has the terms that were "
             f"fitted, and effects(x, by={name!r}) shows how it changes another's effect."
         )
 

@@ -10,11 +10,12 @@ import pandas as pd
 from jqvp.data.design import Design
 from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
+from jqvp.errors import warn
 from jqvp.memory import require_memory
 from jqvp.results.estimands import covariates
+from jqvp.results.estimands.derivatives import derivative
 from jqvp.results.intervals import Intervals
 
-_STEP = 1e-5  # of a derivative's central difference, in standard deviations
 _OWN_COLUMNS = ("tau", "term", "contrast", "estimate", "se", "lower", "upper")
 
 
@@ -46,10 +47,22 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
             key: dict[Any, Any] = {"term": name, **contrast}
             keys.append(pd.DataFrame(key | setting, groups.index).join(groups))
     labels = pd.concat(keys * len(levels), ignore_index=True)
-    found = chosen.of_lines(np.concatenate(combinations))
+    stacked = np.concatenate(combinations)
+    missed = design.null_space.missed(stacked)
+    lacking, reason = missed.any(axis=1), design.null_space.reason(missed)
+    if lacking.all():
+        raise ValueError(
+            f"The effect of {name!r} is not identified. {reason} With by= or at=, it is given for "
+            "any part of the rows in which it is."
+        )
+    notes = ["These are effects on the response before censoring."] * bool(design.limits)
+    if lacking.any():
+        notes.append(f"The effect of {name!r} is NaN where it is not identified. {reason}")
+        warn(notes[-1])
+    found = chosen.of_lines(stacked[:, : 1 + len(design.terms)])
+    found = {key: np.where(lacking, np.nan, values.T) for key, values in found.items()}
     tau = np.repeat(levels, len(labels) // len(levels))
-    note = "These are effects on the response before censoring." * bool(design.limits)
-    return chosen.table({"tau": tau, **labels, **{k: v.T for k, v in found.items()}}, note=note)
+    return chosen.table({"tau": tau, **labels, **found}, note="\n".join(notes))
 
 
 def _column_named(design: Design, whole: pd.DataFrame, name: str) -> str:
@@ -74,17 +87,22 @@ def _groups(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, np.nda
 def _changes(
     design: Design, fitted: pd.DataFrame, name: str, setting: covariates.Setting
 ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    """How each row of X changes with the variable: its derivative, or its differences."""
+    """How each row's columns change with the variable: their derivatives, or differences."""
     column, moved = fitted[name], covariates.with_values(fitted, setting)
+    own = list(design.positions(name))
 
     def terms(values: Any, rows: pd.DataFrame = moved) -> np.ndarray:
-        return covariates.encode(design, covariates.with_values(rows, {name: values}))
+        return covariates.encode_all(design, covariates.with_values(rows, {name: values}))
 
     if covariates.is_discrete(design, column):
         if name in setting:
             raise ValueError(f"The effect of {name!r} compares its values, so at cannot set it.")
-        values, own = list(covariates.distinct(column)), list(design.positions(name))
         # The base of a category is the value that its columns leave out.
+        values, made = (
+            list(covariates.distinct(column)),
+            design.recipe and design.recipe.made_from(name),
+        )
+        own += [j for j, n in enumerate(design.left_out, len(design.terms)) if n in (made or ())]
         base = next((v for v in values if not terms(v, fitted[:64])[:, own].any()), values[0])
         reference = terms(base)
         for value in (value for value in values if value != base):
@@ -94,25 +112,15 @@ def _changes(
 
     if not covariates.is_number(moved[name]):
         raise ValueError(f"at must give numbers for {name!r}, not {setting[name]!r}.")
-    x, seen = moved[name].to_numpy(float), column.to_numpy(float)
-    step = _STEP * (np.minimum(seen.std(), 10 * x) if min(x.min(), seen.min()) > 0 else seen.std())
-    # A spline has no value beyond the fitted range, so the difference is one-sided at its ends.
-    ends = min(seen.min(), x.min()), max(seen.max(), x.max())
-
-    def derivative(step: Any) -> np.ndarray:
-        low, high = np.clip(x - step, *ends), np.clip(x + step, *ends)
-        return (terms(high) - terms(low)) / (high - low)[:, None]
-
-    changes = derivative(step)
-    if design.recipe is not None and np.isfinite(changes).all():
-        wider, own = derivative(2 * step), list(design.positions(name))
-        jumps = (
-            np.abs(changes - wider).sum(axis=0)
-            > 0.25 * np.abs(changes).sum(axis=0) + 1e-3 * np.abs(changes).sum()
+    changes, steep = derivative(
+        lambda values, at: terms(values, moved.iloc[at]),
+        moved[name].to_numpy(float),
+        column.to_numpy(float),
+    )
+    if steep.any() or not (setting or changes[:, own].any()):
+        raise ValueError(
+            f"The terms change with {name!r} in steps, or infinitely fast as a root does at zero, "
+            "so its derivative says nothing. Make the steps a column of the table and fit again, "
+            "or compare rows with predict."
         )
-        if jumps.any() or not (setting or changes[:, own].any()):
-            raise ValueError(
-                f"The terms change with {name!r} in steps, so its derivative says nothing. Make "
-                "the steps a column of the table and fit again, or compare rows with predict."
-            )
     yield {}, changes

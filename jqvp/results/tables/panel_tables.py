@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.panel import as_index
+from jqvp.errors import warn
 from jqvp.results.intervals import Calibrated, Columns, Intervals
 
 
@@ -18,16 +19,41 @@ def group_effects(chosen: Intervals) -> pd.DataFrame:
     assert data.panel is not None
     assert isinstance(chosen, Calibrated)
     middle, parts = abs(np.where(fit.reached, np.inf, fit.levels) - 0.5).argmin(), []
+    space, connected, missed = design.null_space, design.null_space.connected, []
     for at, counts in enumerate(data.panel.totals(data.weights > 0)):
-        slopes = chosen.of_lines(np.pad(data.centres[at], ((0, 0), (1, 0))))["se"][:, middle]
-        se, labels = np.sqrt(slopes**2 + effects.variances[at]), as_index(effects.labels[at])
-        part = pd.DataFrame(
-            {"term": design.groups[at], "group": labels.to_flat_index().astype(object)}
+        estimates, centres = effects.estimates[at], data.centres[at]
+        variances, sets = effects.variances[at], connected.of_groups(at)
+        labels = as_index(effects.labels[at]).to_flat_index().astype(object)
+        part = pd.DataFrame({"term": design.groups[at], "group": labels})
+        if connected.splits:
+            part["connected_set"] = 0 if sets is None else sets
+        if sets is not None:
+            estimates, centres = (
+                x - connected.means(at, x, sets)[sets] for x in (estimates, centres)
+            )
+            estimates[np.bincount(sets)[sets] == 1] = np.nan
+            shares = connected.totals[at] / np.bincount(sets, connected.totals[at])[sets]
+            variances = (1 - 2 * shares) * variances + np.bincount(sets, shares**2 * variances)[
+                sets
+            ]
+        # An effect is its rows' mean less their terms' part, so it needs that to be estimable.
+        weights = np.pad(centres, ((0, 0), (1, 0)))
+        missed.append(space.missed(weights))
+        estimates = np.where(missed[-1].any(axis=1), np.nan, estimates)
+        slopes = chosen.of_lines(weights)["se"][:, middle]
+        se = np.sqrt(np.where(np.isnan(estimates), np.nan, slopes**2 + variances))
+        part = part.assign(rows=counts.astype(int), **chosen.around(estimates, se))
+        parts.append(part.iloc[_in_order(effects.labels[at])])
+    note = "Each is against the mean over the fitted rows."
+    if connected.splits:
+        note = (
+            f"{connected.sentence(design.groups)}\nEach effect is against the mean over the rows "
+            "of its own set, and a group that is alone there has none."
         )
-        part = part.assign(rows=counts.astype(int), **chosen.around(effects.estimates[at], se))
-        parts.append(part.iloc[_in_order(labels)])
-    table = pd.concat(parts, ignore_index=True)
-    return chosen.table(dict(table.items()), note="Each is against the mean over the fitted rows.")
+    if reason := space.reason(np.concatenate(missed)):
+        warn(reason := f"Some effects are not identified, and are NaN. {reason}")
+        note += f"\n{reason}"
+    return chosen.table(dict(pd.concat(parts, ignore_index=True).items()), note=note)
 
 
 def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray) -> Columns:
@@ -38,8 +64,8 @@ def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray) -> Columns:
     return {"estimate": centre, "se": se, **ends}
 
 
-def _in_order(labels: pd.Index) -> np.ndarray:
+def _in_order(labels: pd.DataFrame) -> np.ndarray:
     try:
-        return labels.argsort()
+        return labels.sort_values(list(labels)).index.to_numpy()
     except TypeError:
         return np.arange(len(labels))

@@ -1,0 +1,74 @@
+"""The rows to predict: their terms and group effects, where the fit can estimate them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.estimability import Codes
+from jqvp.data.wording import listed, rows
+from jqvp.errors import warn
+from jqvp.results import checks
+from jqvp.results.groups import GroupEffects
+
+
+class Rows(NamedTuple):
+    """Terms (n, K), labels, and the sum (n,) of each row's group effects with its variance.
+
+    That sum is NaN for a row that the fit cannot estimate.
+    """
+
+    X: np.ndarray
+    labels: pd.Index | None
+    shift: np.ndarray
+    variance: np.ndarray
+
+
+def to_predict(
+    design: Design, data: Dataset | None, effects: GroupEffects | None, X_new: Any
+) -> Rows:
+    """New rows, with a warning of any that are not estimable; or the fitted ones for None."""
+    codes: Codes = ()
+    if X_new is None:
+        data = checks.require_data(data, "Using the fitted rows", "Pass the rows as X_new.")
+        X, index = data.X, data.index if design.labelled else None
+        codes, lacking = data.panel.codes if data.panel else (), np.zeros(len(X), bool)
+    else:
+        if effects is not None:
+            codes = effects.codes(design, data, X_new)
+        X, index = design.encode_all(X_new)
+        X, lacking = X[:, : len(design.terms)], _not_estimable(design, X, index, codes)
+    blank = np.where(lacking, np.nan, 0)
+    shift, variance = (0, 0) if effects is None else effects.of_rows(design, codes)
+    return Rows(X, index, blank + shift, blank + variance)
+
+
+def _not_estimable(
+    design: Design, columns: np.ndarray, index: pd.Index | None, codes: Codes
+) -> np.ndarray:
+    space = design.null_space
+    complete = ~np.isnan(columns[:, : len(design.terms)]).any(axis=1)
+    complete &= np.all([own >= 0 for own in codes if own is not None], axis=0)
+    crossed = space.connected.crossed(codes) & complete
+    missed = space.missed(np.column_stack([np.ones(len(columns)), columns]), codes)
+    missed &= (complete & ~crossed)[:, None]
+    if any(own is None for own in codes):
+        # The average group's effect holds the average of all that the groups absorbed.
+        if (ignored := missed & space.absorbed).any():
+            warn(
+                f"{space.reason(ignored)} These rows get the average group, so their own values "
+                "of that cannot move the prediction. Give their groups, or leave out that column."
+            )
+        missed &= ~space.absorbed
+    lacking = crossed | missed.any(axis=1)
+    if lacking.any():
+        first = lacking.argmax() if index is None else index[lacking.argmax()]
+        apart = f"{space.connected.sentence(design.groups)} Give groups of one such set."
+        reasons = " ".join(filter(None, [space.reason(missed), apart * bool(crossed.any())]))
+        warn(
+            f"The fit cannot estimate {rows(lacking.sum())}, first at row {listed([first])}, so "
+            f"the results there are NaN. {reasons}"
+        )
+    return lacking
