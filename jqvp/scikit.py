@@ -162,7 +162,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         rows, prob = self._rows(X), arguments.probability("prob", prob)
         if self._conformal is not None:
             return self._conformal.predict_interval(rows, prob)
-        return conformal.central(self.fit_.predict(rows), self.quantiles_, prob)
+        return self.fit_.predict(rows, quantiles=[0.5 - prob / 2, 0.5 + prob / 2])
 
     def conformalize(self, X: Any, y: Any, *, symmetric: bool = True) -> "QuantileRegressor":
         """Correct `predict_interval` on held-out rows, as `Fit.conformalize` does."""

@@ -24,6 +24,7 @@ from jqvp.results.intervals import assuming, choose
 from jqvp.results.lines import Lines, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
 from jqvp.results.posterior import Posterior, WithoutData
+from jqvp.results.prediction.tails import Tails
 from jqvp.results.sparse import SparseFit
 from jqvp.results.tables import panel_tables, regression_table, reports
 
@@ -65,6 +66,11 @@ class Fit(Lines):
     def posterior(self) -> Posterior:
         """The draws with their data, units and options, from which every answer is worked out."""
         return self._posterior
+
+    @property
+    def tails(self) -> Tails:  # type: ignore[override]
+        """The `lower` and `upper` tail, from the rows that lie beyond the outermost lines."""
+        return self._posterior.tails
 
     @property
     def alpha(self) -> np.ndarray:

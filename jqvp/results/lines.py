@@ -14,10 +14,12 @@ from jqvp.data.design import Design
 from jqvp.data.levels import normal_scores, quantile_levels
 from jqvp.memory import require_memory
 from jqvp.results import checks
-from jqvp.results.caching import read_only
+from jqvp.results.caching import cached, read_only
 from jqvp.results.figures import fitted_plot, plots
 from jqvp.results.posterior import INTERCEPT, Posterior
 from jqvp.results.prediction import conformal, densities, distribution, scores
+from jqvp.results.prediction.distribution import WHOLE, require_reach
+from jqvp.results.prediction.tails import NORMAL, Tails, estimate_tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,9 +32,9 @@ class Lines:
     own rows. Columns of a table are matched by name, and the answer keeps its row labels. A row
     with a missing value gives NaN.
 
-    The distribution of a row interpolates its sorted quantiles linearly in Φ⁻¹(τ), and continues
-    the outermost segments. What it says beyond the fitted levels therefore assumes normal tails.
-    `pdf` smooths the quantiles, and does not.
+    The distribution of a row interpolates its sorted quantiles linearly in Φ⁻¹(τ). Beyond the
+    outermost levels it has the `tails` of the fitted rows. If all the levels lie on one side of the
+    median, whatever needs the rest of the distribution is refused.
 
     In a panel each row gets its groups' effects, or none of a set whose column it lacks. What is
     predicted of a censored response lies within its limits.
@@ -45,6 +47,7 @@ class Lines:
         coefficients: np.ndarray,
         dataset: Dataset | None = None,
         rows: int = 0,
+        tails: Tails | None = None,
     ) -> None:
         self._design = design
         self._quantiles = read_only(np.asarray(quantiles, dtype=float))
@@ -52,6 +55,7 @@ class Lines:
         self._dataset = dataset
         self._size = rows if dataset is None else len(dataset.y)
         self._panel: Posterior | None = None  # which knows the group effects
+        self._tails = tails
 
     @property
     def design(self) -> Design:
@@ -93,6 +97,20 @@ class Lines:
         """
         return self._coefficients
 
+    @cached
+    def tails(self) -> Tails:
+        """The `lower` and `upper` tail, from the fitted rows that lie beyond the outermost lines.
+
+        A tail's `shape` is 0 if it is normal, and about 1 if it is as heavy as that of t(3).
+
+        Examples:
+            >>> fit.tails.lower.shape < 1
+            True
+        """
+        if self._tails is not None or self._dataset is None:
+            return self._tails or NORMAL
+        return estimate_tails(self._dataset, self._quantiles, self._coefficients)
+
     def to_frame(self) -> pd.DataFrame:
         """The estimates, with a row for each level and a column for each term.
 
@@ -126,8 +144,8 @@ class Lines:
             wanted := quantile_levels(quantiles), levels
         ):
             require_memory(64 * len(fitted) * len(wanted), "The quantiles", "Ask for fewer.")
-            z = normal_scores(wanted)
-            fitted, levels = distribution.value_at_score(fitted[:, None], levels, z), wanted
+            require_reach(levels, wanted, "This prediction")
+            fitted, levels = self._at_scores(fitted, normal_scores(wanted)), wanted
         fitted = self._censor(fitted, X_new)
         return (
             fitted if index is None else pd.DataFrame(fitted, index, pd.Index(levels, name="tau"))
@@ -152,8 +170,9 @@ class Lines:
         """
         fitted, index = self._latent(X_new)
         y = checks.points(at, grid, len(fitted), index)
+        self._require_within_reach(fitted, y, "The chance of such a value")
         if _interpolated(method):
-            found = distribution.cdf(fitted[:, None], self._quantiles, y)
+            found = distribution.cdf(fitted[:, None], self._quantiles, y, self.tails)
             if self._design.limits:
                 lower, upper = self._limits(X_new, len(fitted))
                 found = np.clip(found, np.heaviside(y - upper, 1), np.heaviside(y - lower, 1))
@@ -180,6 +199,7 @@ class Lines:
         """
         fitted, index = self._fitted(X_new)
         y = checks.points(at, grid, len(fitted), index)
+        self._require_within_reach(fitted, y, "The density of such a value")
         found = self._density(fitted, method).pdf(y)
         return _by_row(found[:, 0], index, "pdf") if grid is None else self._grid(found, index, y)
 
@@ -188,7 +208,7 @@ class Lines:
     ) -> Any:
         """The mean response, for each row, given that it falls below its `tau` quantile.
 
-        `method` is as for `cdf`. Only "smooth" and "skew-t" have heavy tails beyond the levels.
+        `method` is as for `cdf`.
 
         Examples:
             >>> bool((fit.expected_shortfall(tau=0.1) < fit.predict()[0.1]).all())
@@ -197,8 +217,9 @@ class Lines:
         tau = arguments.probability("tau", tau)
         self._refuse_limits("The expected shortfall")
         fitted, index = self._fitted(X_new)
+        require_reach(self._quantiles, (0, tau), "This shortfall")
         if _interpolated(method):
-            shortfall = distribution.expected_shortfall(fitted, self._quantiles, tau)
+            shortfall = distribution.expected_shortfall(fitted, self._quantiles, tau, self.tails)
         else:
             shortfall = self._density(fitted, method).expected_shortfall(tau)
         return _by_row(shortfall, index, "expected_shortfall")
@@ -215,9 +236,9 @@ class Lines:
         require_memory(
             64 * len(fitted) * size, "The simulated responses", "Use a smaller size or fewer rows."
         )
+        require_reach(self._quantiles, WHOLE, "A simulation")
         z = np.random.default_rng(seed).standard_normal((len(fitted), size))
-        responses = distribution.value_at_score(fitted[:, None], self._quantiles, z)
-        responses = self._censor(responses, X_new)
+        responses = self._censor(self._at_scores(fitted, z), X_new)
         if index is None:
             return responses
         return pd.DataFrame(responses, index, pd.RangeIndex(size, name="draw"))
@@ -244,7 +265,8 @@ class Lines:
         y, held = self._outcomes(X_new, y, sort=True)[0], self._for_conformal(X_new)
         if self._dataset is not None:
             conformal.warn_of_reuse(self._dataset, y, self._rows(X_new)[0])
-        return conformal.Conformal(self._for_conformal, self._quantiles, y.copy(), held, symmetric)
+        law = self._quantiles, self.tails
+        return conformal.Conformal(self._for_conformal, *law, y.copy(), held, symmetric)
 
     def latent(self) -> "Lines":
         """The same lines with no limits, which predict a censored response before its censoring.
@@ -260,7 +282,8 @@ class Lines:
         if not self._design.limits:
             raise ValueError("latent is for a fit with censored=. This one has no limits to lift.")
         design = replace(self._design, limits=None)
-        return Lines(design, self._quantiles, self._coefficients, self._dataset, self._size)
+        lines = design, self._quantiles, self._coefficients
+        return Lines(*lines, self._dataset, self._size, self.tails)
 
     def scores(self, X_new: Any = None, y: Any = None, *, sort: bool = True) -> pd.Series:
         """The mean pinball loss, under four weightings of the levels. Lower is better.
@@ -281,8 +304,6 @@ class Lines:
         y, fitted, weights = self._outcomes(X_new, y, arguments.flag("sort", sort))
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
-
-    score = scores
 
     def crossing(self, X_new: Any = None) -> float:
         """The share of the n × Q fitted values that sorting each row would change.
@@ -366,6 +387,7 @@ class Lines:
         """
         fitted, index = self._fitted(X_new)
         require_complete(fitted, "This plot")
+        require_reach(self._quantiles, WHOLE, "This plot")
         labels = pd.RangeIndex(len(fitted)) if index is None else index
         return plots.densities(self._density(fitted, method), labels, self._design.response, ax)
 
@@ -413,6 +435,22 @@ class Lines:
             fitted.sort(axis=1)
         return fitted, index
 
+    def _mean_above(self, X_new: Any, tau: float, method: str) -> np.ndarray:
+        """As `expected_shortfall`, but above the quantile."""
+        fitted, _ = self._fitted(X_new)
+        if _interpolated(method):
+            return distribution.mean_above(fitted, self._quantiles, tau, self.tails)
+        return self._density(fitted, method).mean_above(tau)
+
+    def _at_scores(self, fitted: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The quantiles at the levels Φ(z), from each row's sorted ones (n, Q)."""
+        return distribution.value_at_score(fitted[:, None], self._quantiles, z, self.tails)
+
+    def _require_within_reach(self, fitted: np.ndarray, y: np.ndarray, what: str) -> None:
+        """Refuse values on the inner side of all their rows' quantiles."""
+        passed = np.array([(y < fitted[:, :1]).any(), (y > fitted[:, -1:]).any()])
+        require_reach(self._quantiles, np.array(WHOLE)[passed], what)
+
     def _for_conformal(self, X_new: Any) -> conformal.Rows:
         (fitted, index), design = self._latent(X_new), self._design
         groups = [
@@ -448,7 +486,7 @@ class Lines:
         """A typical row's quantiles are as precise as a sample's of T/(1 + K) rows."""
         self._refuse_limits("A density")
         rows = self._size / self._coefficients.shape[1]
-        return densities.density(fitted, self._quantiles, method, rows)
+        return densities.density(fitted, self._quantiles, method, rows, self.tails)
 
     def _grid(self, values: np.ndarray, index: pd.Index | None, grid: np.ndarray) -> Any:
         columns = pd.Index(grid[0], name=self._design.response)

@@ -25,7 +25,7 @@ class NoncrossingFit(Lines):
             )
         self._draws = read_only(draws[self._kept])
         means = self._draws.mean(axis=0)
-        super().__init__(fit.design, fit.quantiles, means, fit.dataset, fit._size)
+        super().__init__(fit.design, fit.quantiles, means, fit.dataset, fit._size, fit.tails)
         self._panel = fit._panel
 
     @property

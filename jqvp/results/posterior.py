@@ -27,6 +27,7 @@ from jqvp.inference.unshrunk import Untestable
 from jqvp.results import checks, groups
 from jqvp.results.caching import cached, read_only
 from jqvp.results.groups import GroupEffects
+from jqvp.results.prediction.tails import NORMAL, Tails, estimate_tails
 
 INTERCEPT = "Intercept"
 
@@ -40,6 +41,7 @@ class WithoutData:
     notes: tuple[str, ...]
     spread: Spread
     effects: GroupEffects | None = None
+    tails: Tails = NORMAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +188,16 @@ class Posterior:
             assert self.source.effects is not None
             return self.source.effects
         return groups.estimate(self.source, self.scaling, self._integrated)
+
+    @cached
+    def tails(self) -> Tails:
+        """Those of the rows beyond the outermost of the estimated lines."""
+        if isinstance(self.source, WithoutData):
+            return self.source.tails
+        shift = 0.0
+        if self.design.groups:
+            shift, _ = self.group_effects.of_rows(self.design, self.source, None)
+        return estimate_tails(self.source, self.levels, self.estimates, shift)
 
     @cached
     def _integrated(self) -> Integrated:

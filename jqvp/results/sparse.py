@@ -44,7 +44,7 @@ class SparseFit(Lines):
         }
         self._alpha, self._beta = scaling.coefficients(draws["alpha"].astype(float), slopes)
         means = np.column_stack([self._alpha.mean(axis=(0, 1)), self._beta.mean(axis=(0, 1))])
-        super().__init__(dataset.design, levels, means, dataset)
+        super().__init__(dataset.design, levels, means, dataset, tails=posterior.tails)
         self._panel = posterior if posterior.design.groups else None
 
     @property

@@ -25,6 +25,7 @@ from jqvp.inference.jackknife import Parts
 from jqvp.inference.support import Support
 from jqvp.results.groups import GroupEffects
 from jqvp.results.posterior import Posterior, WithoutData
+from jqvp.results.prediction.tails import NORMAL, Tails
 from jqvp.version import __version__
 
 FORMAT_VERSION = 3
@@ -141,6 +142,7 @@ def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
         groups["data"] = to_group(pack(fit.dataset))
     else:
         groups["spread"] = to_group(_pack_spread(fit.spread))
+        groups["/"].attrs["tails"] = json.dumps(fit.tails)
         codes = tuple(way[:0] for way in codes)  # enough to name the intervals
         if fit.design.groups:
             groups |= _pack_effects(fit.group_effects)
@@ -185,13 +187,18 @@ def fit_from_tree(tree: Any) -> Posterior:
         notes = tuple(json.loads(attrs["notes"]))
         spread = _unpack_spread(from_group(tree["spread"]))
         effects = _unpack_effects(tree, design) if design.groups else None
-        data = WithoutData(design, int(attrs["rows"]), notes, spread, effects)
+        data = WithoutData(design, int(attrs["rows"]), notes, spread, effects, stored_tails(attrs))
     scaling = unpack_scaling(from_group(tree["scaling"]))
     dependence = INDEPENDENT
     if "dependence" in tree.children:
         stored = from_group(tree["dependence"])
         dependence = Dependence(tuple(stored["codes"]), int(stored["lags"]))
     return Posterior(data, scaling, Settings.from_json(attrs["settings"]), run, dependence)
+
+
+def stored_tails(attrs: Mapping[str, Any]) -> Tails:
+    """The tails in a node's attributes. A file that has none was written with normal ones."""
+    return Tails.of(json.loads(attrs["tails"])) if "tails" in attrs else NORMAL
 
 
 def _pack_effects(effects: GroupEffects) -> dict[str, xr.Dataset]:

@@ -217,8 +217,8 @@ class Backtest:
         """Each forecast's chance of a value at or below its outcome. Right forecasts give U(0, 1).
 
         Returns:
-            The columns `model origin variable horizon date pit`. Between and beyond its levels, a
-            forecast is interpolated as in `Fit.cdf`.
+            The columns `model origin variable horizon date pit`. Between its levels a forecast is
+            interpolated as in `Fit.cdf`, and beyond them its outermost segments go on.
 
         Examples:
             >>> macro = jqvp.datasets.us_macro()[["infl"]]
@@ -226,6 +226,7 @@ class Backtest:
             >>> bool(result.pit()["pit"].between(0, 1).all())
             True
         """
+        distribution.require_reach(self._levels, distribution.WHOLE, "A PIT")
         count, rows = len(self._levels), self.to_frame().loc[self._scored().index]
         values, table = rows["value"].to_numpy().reshape(-1, count), rows.iloc[::count]
         pits = distribution.cdf(values, self._levels, table["outcome"].to_numpy())

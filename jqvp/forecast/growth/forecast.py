@@ -16,8 +16,6 @@ from jqvp.results.tables.table import Table
 
 SORTING = "Sorting"
 
-_NEARLY_ALL = 1 - 1e-10
-
 
 def changed(rows: pd.DataFrame, at: Any) -> pd.DataFrame:
     """The rows, with the terms in `at` set to its numbers."""
@@ -80,8 +78,6 @@ def joined(tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
 
 def _shortfall(fit: Lines, rows: pd.DataFrame, tau: float, method: str) -> np.ndarray:
     """The mean beyond the quantile: below it up to the median, and above it from there on."""
-    below = fit.expected_shortfall(rows, tau=tau, method=method).to_numpy()
     if tau <= 0.5:
-        return below
-    mean = fit.expected_shortfall(rows, tau=_NEARLY_ALL, method=method).to_numpy()
-    return (_NEARLY_ALL * mean - tau * below) / (_NEARLY_ALL - tau)
+        return fit.expected_shortfall(rows, tau=tau, method=method).to_numpy()
+    return fit._mean_above(rows, tau, method)

@@ -40,7 +40,8 @@ class Equation:
     def lines(self) -> Lines:
         """The regression's estimate, after any SAVS."""
         if self.saved is not None:
-            return Lines(self.fit.design, self.fit.quantiles, self.saved.mean(axis=(0, 1)))
+            means = self.saved.mean(axis=(0, 1))
+            return Lines(self.fit.design, self.fit.quantiles, means, tails=self.fit.tails)
         return self.fit.savs() if self.model.savs and isinstance(self.fit, Fit) else self.fit
 
     @property
@@ -73,7 +74,8 @@ class Equation:
 
 def system_of(equations: list[Equation], draws: list[np.ndarray]) -> System:
     """Join draws (draws, Q, 1 + the VAR's terms) of these equations."""
-    return System.stack(equations[0].fit.quantiles, equations[0].series.lags, draws)
+    tails = [equation.fit.tails for equation in equations]
+    return System.stack(equations[0].fit.quantiles, equations[0].series.lags, draws, tails)
 
 
 def mean_system(equations: list[Equation]) -> System:

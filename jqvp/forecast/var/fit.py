@@ -407,8 +407,8 @@ class VarFit:
 
     @property
     def _middle(self) -> float:
-        """The median, unless the fit has only one level."""
-        return 0.5 if len(self.quantiles) > 1 else float(self.quantiles[0])
+        """The median, or the level nearest to it if all lie on one side."""
+        return float(np.clip(0.5, self.quantiles[0], self.quantiles[-1]))
 
     @cached_property
     def _shock_sizes(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the files of a VAR and of growth-at-risk share: the series, and each regression."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from jqvp.forecast.series import Series
 from jqvp.forecast.timeline import Timeline
 from jqvp.results.fit import Fit
 from jqvp.results.lines import Lines
-from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, to_group
+from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, stored_tails, to_group
 
 
 def pack_series(series: Series, include_data: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -54,10 +55,11 @@ def unpack_series(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Serie
 
 
 def lines_to_node(fit: Lines, include_data: bool) -> Any:
-    """A whole fit; or for BRW, whose rows the series give again, its coefficients and design."""
+    """A whole fit; or for BRW, whose rows the series give again, its lines and tails."""
     if isinstance(fit, Fit):
         return fit_to_tree(fit.posterior, include_data)
-    return to_group({"coefficients": fit.coefficients}).assign_attrs(design=fit.design.to_json())
+    attrs = {"design": fit.design.to_json(), "tails": json.dumps(fit.tails)}
+    return to_group({"coefficients": fit.coefficients}).assign_attrs(attrs)
 
 
 def lines_from_node(
@@ -69,6 +71,7 @@ def lines_from_node(
     levels, coefficients = estimator.settings.quantiles, from_group(node)["coefficients"]
     if regression is None:
         design = Design.from_json(node.attrs["design"])
-        return Lines(design, levels, coefficients, rows=len(series.values) - series.lags)
+        rows = len(series.values) - series.lags
+        return Lines(design, levels, coefficients, rows=rows, tails=stored_tails(node.attrs))
     method = f"Non-crossing quantile regression (BRW), tightness {estimator.tightness:g}"
     return PointEstimate(regression(), levels, coefficients, method)

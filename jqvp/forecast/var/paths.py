@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jqvp.forecast.var.system import System, bracket, spread_evenly
+from jqvp.forecast.var.system import System, spread_evenly
 from jqvp.memory import require_memory
+from jqvp.results.prediction.distribution import WHOLE, require_reach
 
 Method = Literal["interpolate", "grid"]
 
@@ -20,11 +21,12 @@ _PATHS_AT_ONCE = 500
 
 
 def check_simulation(method: str, quantiles: np.ndarray) -> None:
-    """Refuse a method that is unknown, or levels too few to describe a distribution."""
+    """Refuse a method that is unknown, or levels that do not describe a distribution."""
     if method not in get_args(Method):
         raise ValueError(f"method must be 'interpolate' or 'grid', not {method!r}.")
     if len(quantiles) < 2:
         raise ValueError("Paths need a fit at two or more levels. Refit with quantiles=19, say.")
+    require_reach(quantiles, WHOLE, "A simulated path")
 
 
 def simulate(
@@ -60,7 +62,7 @@ def simulate(
         draws = np.repeat(spread_evenly(count, paths)[:, None], horizon, axis=1)
     if scenario is not None:
         levels = np.where(np.isnan(scenario), levels, scenario)
-    below, share = bracket(quantiles, levels)
+    low, high, share = system.bracket(levels)
     values = np.full((horizon, series), np.nan) if values is None else values
     shocks = np.zeros((horizon, series)) if shocks is None else shocks
 
@@ -69,7 +71,7 @@ def simulate(
         run = partial(_paths, coefficients, recent[::-1], exog, values, shocks)
         rows = np.arange(paths + -paths % _PATHS_AT_ONCE) % paths
         parts = [
-            np.asarray(run(draws[part], below[part], share[part], sort=method != "grid"))
+            np.asarray(run(draws[part], low[part], high[part], share[part], sort=method != "grid"))
             for part in rows.reshape(-1, _PATHS_AT_ONCE)
         ]
     found = np.concatenate(parts)[:paths]
@@ -97,20 +99,21 @@ def _paths(
     values: Float[Array, "horizon series"],
     shocks: Float[Array, "horizon series"],
     draws: Int[Array, "paths horizon"],
-    below: Int[Array, "paths horizon series"],
+    low: Int[Array, "paths horizon series"],
+    high: Int[Array, "paths horizon series"],
     share: Float[Array, "paths horizon series"],
     sort: bool,
 ) -> Float[Array, "paths horizon series"]:
     series = newest_first.shape[1]
 
     def one_period(lagged: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        exog, given, shock, draw, below, share = inputs
+        exog, given, shock, draw, low, high, share = inputs
 
         def one_equation(current: Array, i: Array) -> tuple[Array, None]:
             regressors = jnp.concatenate([jnp.ones(1), current, lagged.ravel(), exog])
             fitted = coefficients[draw, i] @ regressors
             rank = _ranks(fitted) if sort else jnp.arange(len(fitted))
-            lower, upper = (jnp.where(rank == below[i] + k, fitted, 0.0).sum() for k in (0, 1))
+            lower, upper = (jnp.where(rank == at[i], fitted, 0.0).sum() for at in (low, high))
             outcome = lower + share[i] * (upper - lower) + shock[i]
             return current.at[i].set(jnp.where(jnp.isnan(given[i]), outcome, given[i])), None
 
@@ -120,7 +123,7 @@ def _paths(
     def one_path(*inputs: Array) -> Array:
         return jax.lax.scan(one_period, newest_first, (exog, values, shocks, *inputs))[1]
 
-    return jax.vmap(one_path)(draws, below, share)
+    return jax.vmap(one_path)(draws, low, high, share)
 
 
 def _ranks(values: Float[Array, " levels"]) -> Int[Array, " levels"]:

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from jqvp.results.prediction import distribution
+from jqvp.results.prediction.tails import NORMAL, Tails
+
 
 @dataclass(frozen=True)
 class System:
@@ -21,20 +24,35 @@ class System:
         coefficients: The last axis holds the intercept, the current values of all series (zero
             where an equation does not see one), their first lags, their second lags and so on, and
             the exogenous columns.
+        tails: Each equation's, beyond the fitted levels.
     """
 
     quantiles: np.ndarray
     lags: int
     coefficients: Float[np.ndarray, "draws series levels regressors"]
+    tails: Sequence[Tails]
 
     @classmethod
-    def stack(cls, quantiles: np.ndarray, lags: int, equations: Sequence[np.ndarray]) -> "System":
+    def stack(
+        cls,
+        quantiles: np.ndarray,
+        lags: int,
+        equations: Sequence[np.ndarray],
+        tails: Sequence[Tails] | None = None,
+    ) -> "System":
         """Join the equations' draws (draws, levels, 1 + terms), which differ in their terms."""
         padded = [
             np.insert(draws, [1 + i] * (len(equations) - i), 0.0, axis=-1)
             for i, draws in enumerate(equations)
         ]
-        return cls(quantiles, lags, np.stack(padded, axis=1, dtype=float))
+        return cls(
+            quantiles, lags, np.stack(padded, axis=1, dtype=float), tails or [NORMAL] * len(padded)
+        )
+
+    def bracket(self, levels: Float[np.ndarray, "... series"]) -> tuple[np.ndarray, ...]:
+        """For each equation's level, two fitted levels and a share of the way between them."""
+        found = [_bracket(self.quantiles, levels[..., i], own) for i, own in enumerate(self.tails)]
+        return tuple(np.stack(part, axis=-1) for part in zip(*found, strict=True))
 
     def responses(
         self, levels: Float[np.ndarray, "cases series"], shock: int, horizon: int
@@ -60,19 +78,15 @@ class System:
     def _reduced_form(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """D = (I − A_0)⁻¹ and D·[A_1 … A_p], for each draw and each row of levels."""
         series = np.arange(levels.shape[1])
-        below, share = bracket(self.quantiles, levels)
-        lower = self.coefficients[:, series, below]
-        upper = self.coefficients[:, series, np.minimum(below + 1, len(self.quantiles) - 1)]
+        low, high, share = self.bracket(levels)
+        lower, upper = self.coefficients[:, series, low], self.coefficients[:, series, high]
         slopes = (lower + share[..., None] * (upper - lower))[..., 1:]
         impact = np.linalg.inv(np.eye(len(series)) - slopes[..., : len(series)])
         return impact, impact @ slopes[..., len(series) : (1 + self.lags) * len(series)]
 
 
-def bracket(quantiles: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each level, the fitted level below it and its share of the way to the next, in Φ⁻¹(τ).
-
-    Beyond the fitted levels the outermost segment goes on, so a share may lie outside [0, 1].
-    """
+def _bracket(quantiles: np.ndarray, levels: np.ndarray, tails: Tails) -> tuple[np.ndarray, ...]:
+    """As `distribution.bracket`, for levels. A fit at one level can answer for that one."""
     from scipy.special import ndtri
 
     if len(quantiles) == 1:
@@ -81,16 +95,15 @@ def bracket(quantiles: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.n
                 f"A fit at the one level {quantiles[0]:g} says nothing of any other. "
                 "Refit at several, such as quantiles=19."
             )
-        return np.zeros(levels.shape, dtype=int), np.zeros(levels.shape)
-    knots, scores = ndtri(quantiles), ndtri(levels)
-    below = np.clip(np.searchsorted(knots, scores) - 1, 0, len(knots) - 2)
-    return below, (scores - knots[below]) / np.diff(knots)[below]
+        return np.zeros(levels.shape, int), np.zeros(levels.shape, int), np.zeros(levels.shape)
+    distribution.require_reach(quantiles, levels, "Holding a series at such a level")
+    return distribution.bracket(quantiles, ndtri(levels), tails)
 
 
 def at_level(lines: np.ndarray, quantiles: np.ndarray, level: float) -> np.ndarray:
-    """The coefficients at one level, from those (levels, coefficients) at the fitted ones."""
-    (below,), (share,) = bracket(quantiles, np.array([level]))
-    return (1 - share) * lines[below] + share * lines[min(below + 1, len(lines) - 1)]
+    """The coefficients at a level among the fitted ones, from theirs (levels, coefficients)."""
+    (low,), (high,), (share,) = _bracket(quantiles, np.array([level]), NORMAL)
+    return (1 - share) * lines[low] + share * lines[high]
 
 
 def spread_evenly(available: int, wanted: int) -> np.ndarray:

@@ -17,9 +17,10 @@ from jqvp.forecast.var.estimation import Equation
 from jqvp.forecast.var.model import VarModel, parse_model
 from jqvp.forecast.var.system import System
 from jqvp.results.lines import Lines
+from jqvp.results.prediction.tails import Tails
 
 # All that is kept of one equation in one window.
-_Fitted = tuple[np.ndarray, Health]
+_Fitted = tuple[np.ndarray, Tails, Health]
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class VarForecaster:
         model, series = self.estimator, self.series
 
         def keep(_: int, fit: Lines, converged: bool) -> _Fitted:
-            return Equation(model, series, equation, fit).path_draws(), Health.of(fit, converged)
+            draws = Equation(model, series, equation, fit).path_draws()
+            return draws, fit.tails, Health.of(fit, converged)
 
         regression = partial(attempt, model.regression, series, equation)
         jobs = {t: (regression(self.plan.start(t), t + 1), (t, equation)) for t in origins}
@@ -93,8 +95,9 @@ class VarForecaster:
     def _forecast(self, origin: int, fits: list[_Fitted]) -> Window:
         plan, series = self.plan, self.series
         exog = series.exog[origin + 1 : origin + 1 + plan.horizons[-1]]
+        draws, tails, healths = zip(*fits, strict=True)
         paths = simulation.simulate(
-            System.stack(self.quantiles, series.lags, [draws for draws, _ in fits]),
+            System.stack(self.quantiles, series.lags, draws, tails),
             series.recent(origin),
             np.pad(exog, [(0, plan.horizons[-1] - len(exog)), (0, 0)]),
             paths=self.paths,
@@ -104,4 +107,4 @@ class VarForecaster:
         if plan.average:
             paths = paths.cumsum(axis=1) / np.arange(1, paths.shape[1] + 1)[:, None]
         values = np.quantile(paths[:, np.array(plan.scored(origin)) - 1], self.quantiles, axis=0)
-        return Window(values.T, Health.worst([health for _, health in fits]))
+        return Window(values.T, Health.worst(healths))

@@ -12,6 +12,7 @@ from jqvp.data.dataset import Dataset
 from jqvp.data.levels import normal_scores
 from jqvp.errors import warn
 from jqvp.results.prediction import distribution
+from jqvp.results.prediction.tails import Tails
 
 
 class Rows(NamedTuple):
@@ -46,13 +47,15 @@ class Conformal:
         self,
         read: Callable[[Any], Rows],
         levels: np.ndarray,
+        tails: Tails,
         y: np.ndarray,
         held: Rows,
         symmetric: bool,
     ) -> None:
-        self._read, self._levels, self._y, self._held = read, levels, y, held
-        self._tails = 1 if symmetric else 2  # that are corrected apart
-        central(held.quantiles, levels, 0.5)  # which refuses a single level
+        distribution.require_reach(levels, distribution.WHOLE, "An interval for an outcome")
+        self._read, self._levels, self._tails = read, levels, tails
+        self._y, self._held = y, held
+        self._ends = 1 if symmetric else 2  # that are corrected apart
 
     def predict_interval(self, X_new: Any, prob: float = 0.9) -> Any:
         """The columns `lower upper` for a table, or else an n × 2 array.
@@ -74,38 +77,37 @@ class Conformal:
                 "so their errors differ in kind. For groups that the fit has not seen, "
                 "conformalize on such groups, and leave that column out of both tables."
             )
-        ends = central(fitted, self._levels, prob) + np.array([-below, above])
+        ends = self._central(fitted, prob) + np.array([-below, above])
         # A negative correction can empty a narrow interval. Its middle then stands for it.
         ends = np.where(ends[:, :1] > ends[:, 1:], ends.mean(axis=1, keepdims=True), ends)
         ends = np.clip(ends, *limits)
         return ends if index is None else pd.DataFrame(ends, index, ["lower", "upper"])
 
+    def _central(self, fitted: np.ndarray, prob: float) -> np.ndarray:
+        """The ends (n, 2) of each row's central interval, from its sorted quantiles (n, Q)."""
+        z = normal_scores([0.5 - prob / 2, 0.5 + prob / 2])
+        return distribution.value_at_score(fitted[:, None], self._levels, z, self._tails)
+
     def _corrections(self, prob: float) -> np.ndarray:
         """How far to move the lower end down, and the upper end up."""
-        rows, miss = len(self._y), (1 - prob) / self._tails
+        rows, miss = len(self._y), (1 - prob) / self._ends
         rank = math.ceil((rows + 1) * (1 - miss) - 1e-9)
         if rank > rows:
             raise ValueError(
                 f"prob={prob:g} needs {math.ceil(1 / miss - 1 - 1e-9):,} held-out rows or more, "
                 f"and there are {rows:,}. Hold out more rows, or ask for a lower prob."
             )
-        beyond = (self._y[:, None] - central(self._held.quantiles, self._levels, prob)) * [-1, 1]
+        beyond = (self._y[:, None] - self._central(self._held.quantiles, prob)) * [-1, 1]
         # Ends are clipped to the limits, so no lower end passes a row at the upper one.
         lower, upper = self._held.limits[..., 0]
         beyond[np.column_stack([self._y >= upper, self._y <= lower])] = -np.inf
-        if self._tails == 1:
+        if self._ends == 1:
             beyond = beyond.max(axis=1, keepdims=True).repeat(2, axis=1)
         return np.sort(beyond, axis=0)[max(rank, 1) - 1]
 
     def __repr__(self) -> str:
-        most = max(math.floor(1000 * (1 - self._tails / (len(self._y) + 1))), 0) / 1000
+        most = max(math.floor(1000 * (1 - self._ends / (len(self._y) + 1))), 0) / 1000
         return f"Conformal intervals from {len(self._y):,} held-out rows, for prob up to {most:g}"
-
-
-def central(fitted: np.ndarray, levels: np.ndarray, prob: float) -> np.ndarray:
-    """The ends (n, 2) of each row's central interval, from its sorted quantiles (n, Q)."""
-    z = normal_scores([0.5 - prob / 2, 0.5 + prob / 2])
-    return distribution.value_at_score(fitted[:, None], levels, z)
 
 
 def warn_of_reuse(data: Dataset, y: np.ndarray, X: np.ndarray) -> None:

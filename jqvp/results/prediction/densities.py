@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jqvp.data.levels import normal_scores
-from jqvp.results.prediction.distribution import value_at_score
+from jqvp.results.prediction.distribution import require_reach, value_at_score
+from jqvp.results.prediction.tails import NORMAL, Tails
 
 METHODS = ("smooth", "skew-t")
 
@@ -81,6 +82,12 @@ class Density:
 
         return self._read([tau], mean)[:, 0]
 
+    def mean_above(self, tau: float) -> np.ndarray:
+        """(n,), the mean of all but that share."""
+        nearly_all = 1 - 1e-10
+        total = nearly_all * self.expected_shortfall(nearly_all)
+        return (total - tau * self.expected_shortfall(tau)) / (nearly_all - tau)
+
     def _read(self, points: ArrayLike, read: Callable[..., np.ndarray]) -> np.ndarray:
         points = np.atleast_1d(np.asarray(points, dtype=float))
         points = np.broadcast_to(points, (len(self.complete), points.shape[-1]))
@@ -91,7 +98,11 @@ class Density:
 
 
 def density(
-    values: np.ndarray, levels: np.ndarray, method: str = "smooth", rows: float = 100
+    values: np.ndarray,
+    levels: np.ndarray,
+    method: str = "smooth",
+    rows: float = 100,
+    tails: Tails = NORMAL,
 ) -> Density:
     """A smooth distribution for each row of quantiles.
 
@@ -101,12 +112,15 @@ def density(
         method: "smooth", or the "skew-t" of Adrian, Boyarchenko and Giannone (2019).
         rows: The size of a sample whose quantiles would be as precise as one row's. It tells
             "smooth" which features are more than noise.
+        tails: They give "skew-t" any of its four quantiles that lie beyond the levels.
     """
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"A density's method must be 'smooth' or 'skew-t', not {method!r}.")
+    if method == "skew-t":
+        require_reach(levels, _SKEW_T_LEVELS, "The skew-t")
     complete = np.isfinite(values).all(axis=1)
     values = values[complete]
-    quartet = value_at_score(values[:, None], levels, normal_scores(_SKEW_T_LEVELS))
+    quartet = value_at_score(values[:, None], levels, normal_scores(_SKEW_T_LEVELS), tails)
     fitted = values if method == "smooth" else quartet
     if tied := int((fitted[:, 0] == fitted[:, -1]).sum()):
         raise ValueError(

@@ -20,6 +20,8 @@ def require_reach(levels: np.ndarray, wanted: ArrayLike, what: str) -> None:
     What lies there is no tail, but the middle of the distribution, which was not fitted.
     """
     wanted = np.asarray(wanted)
+    if wanted.size:
+        _knots(levels)
     for sign, edge, side in (1, levels[-1], "above"), (-1, levels[0], "below"):
         if sign * edge < sign * 0.5 and (sign * wanted > sign * edge + 1e-9).any():
             raise ValueError(

@@ -9,6 +9,7 @@ a and b match the mean and the Gini coefficient of the rows' excesses, which is 
 L-moments (Hosking 1990). Both are shrunk towards those of a normal tail.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,20 +60,21 @@ class Tail(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """Both tails of a fit. `np.array` makes them a 2 × 3 array, which `of` reads."""
+    """Both tails of a fit."""
 
     lower: Tail = Tail()
     upper: Tail = Tail()
 
     @classmethod
-    def of(cls, array: np.ndarray) -> "Tails":
-        return cls(*(Tail(int(span), float(a), float(b)) for span, a, b in array))
+    def of(cls, numbers: Iterable[Iterable[float]]) -> "Tails":
+        """From three numbers for each tail, as JSON holds them."""
+        return cls(*(Tail(int(span), float(a), float(b)) for span, a, b in numbers))
 
 
 NORMAL = Tails()
 
 
-def estimate(
+def estimate_tails(
     data: Dataset, levels: np.ndarray, coefficients: np.ndarray, shift: np.ndarray | float = 0.0
 ) -> Tails:
     """The tails of these rows beyond these lines (Q, 1 + K). `shift` is a panel's effects."""
