@@ -41,7 +41,7 @@ def correlated(correlation: float) -> dict[str, Any]:
 
 
 def unsorted_crps(fit: Any, trial: Trial) -> float:
-    return fit.score(trial.X_test, trial.y_test, sort=False)["crps"]
+    return fit.scores(trial.X_test, trial.y_test, sort=False)["crps"]
 
 
 def true_crps(fit: Any, trial: Trial) -> float:

@@ -45,7 +45,7 @@ def run_loop(datasets: int) -> None:
     for number in range(datasets):
         y, X = map(np.asarray, design.simulate(jax.random.key(number), ROWS + 100))
         fit = jqvp.sample(y[:ROWS], X[:ROWS], model=MODEL, seed=number, **OPTIONS)
-        _ = fit.score(X[ROWS:], y[ROWS:]), fit.crossing(), fit.converged
+        _ = fit.scores(X[ROWS:], y[ROWS:]), fit.crossing(), fit.converged
         for intervals in ("calibrated", "posterior"):
             choose(fit.posterior, 0.9, intervals).of_coefficients()
 

@@ -91,7 +91,7 @@ def test_it_predicts_scores_and_prints_like_a_fit(data):
     estimate = jqvp.brw("y ~ a + b + c", table, quantiles=[0.9, 0.1])
     predicted = estimate.predict(table[["c", "b", "a"]])
     residuals = table[["y"]].to_numpy() - predicted.to_numpy()
-    assert estimate.score(table)["crps"] == pytest.approx(
+    assert estimate.scores(table)["crps"] == pytest.approx(
         np.mean(residuals * ([0.1, 0.9] - (residuals < 0).astype(float)))
     )
     assert estimate.summary().iloc[5].tolist() == [0.9, "a", estimate.coefficients[1, 1]]

@@ -216,7 +216,7 @@ def test_savs_tells_the_three_kinds_of_covariate_apart(fit):
     sparse = fit.savs()
     assert list(sparse.inclusion.has_effect > 0.5) == [True, True, False]
     assert list(sparse.inclusion.varies > 0.5) == [True, False, False]
-    assert sparse.score().crps == pytest.approx(fit.score().crps, rel=0.01)
+    assert sparse.scores().crps == pytest.approx(fit.scores().crps, rel=0.01)
     assert "has_effect" in repr(sparse)
 
 

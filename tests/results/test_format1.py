@@ -21,7 +21,7 @@ def test_it_predicts_and_summarises(name):
     fit = jqvp.load(FOLDER / name)
     assert fit.terms == EXPECTED["terms"]
     np.testing.assert_allclose(np.ravel(fit.predict(NEW)), EXPECTED["predict"])
-    assert fit.score(NEW).crps == pytest.approx(EXPECTED["crps"])
+    assert fit.scores(NEW).crps == pytest.approx(EXPECTED["crps"])
     np.testing.assert_allclose(fit.summary().estimate, EXPECTED["estimate"])
 
 

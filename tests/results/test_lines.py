@@ -7,6 +7,7 @@ from scipy import stats
 
 from jqvp.data.dataset import prepare
 from jqvp.results.lines import Lines
+from jqvp.results.prediction.tails import NORMAL
 
 LEVELS = np.arange(1, 10) / 10
 Z = stats.norm.ppf(LEVELS)
@@ -23,7 +24,9 @@ def rows():
 
 def true_lines(*data, **options):
     dataset = prepare(*data, **options)
-    return Lines(dataset.design, LEVELS, np.column_stack([1 + Z, np.full(9, 2), Z]), dataset)
+    return Lines(
+        dataset.design, LEVELS, np.column_stack([1 + Z, np.full(9, 2), Z]), dataset, tails=NORMAL
+    )
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +47,7 @@ def test_arrays_give_arrays(rows):
     assert type(lines.predict()) is np.ndarray
     np.testing.assert_allclose(lines.cdf([[2, 1]], at=7), stats.norm.cdf([1]))
     with pytest.raises(ValueError, match="as y="):
-        lines.score([[2, 1]])
+        lines.scores([[2, 1]])
 
 
 def test_sorting_and_crossing(lines):
@@ -74,22 +77,22 @@ def test_simulated_responses_follow_each_rows_distribution(lines):
 def test_scores_find_the_response_in_the_table_or_take_it(lines, rows):
     errors = rows.y.to_numpy()[:, None] - lines.predict().to_numpy()
     crps = np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean()
-    for found in (lines.scores(), lines.score(rows), lines.score(rows[["a", "b"]], rows.y)):
+    for found in (lines.scores(), lines.scores(rows), lines.scores(rows[["a", "b"]], rows.y)):
         assert found.crps == pytest.approx(crps)
 
 
 def test_the_fits_own_rows_count_by_their_weights(lines, rows):
     counts = np.arange(50) % 3
     weighted = true_lines("y ~ a + b", rows, freq_weights=counts)
-    np.testing.assert_allclose(weighted.score(), lines.score(rows.loc[rows.index.repeat(counts)]))
+    np.testing.assert_allclose(weighted.scores(), lines.scores(rows.loc[rows.index.repeat(counts)]))
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda lines, rows: lines.score(rows, rows.y[::-1]), "different indexes"),
-        (lambda lines, rows: lines.score(rows, [1, 2]), "each of the 50 rows"),
-        (lambda lines, rows: lines.score(NEW, [1, np.nan, 3]), "2 of 3"),
+        (lambda lines, rows: lines.scores(rows, rows.y[::-1]), "different indexes"),
+        (lambda lines, rows: lines.scores(rows, [1, 2]), "each of the 50 rows"),
+        (lambda lines, rows: lines.scores(NEW, [1, np.nan, 3]), "2 of 3"),
         (lambda lines, rows: lines.crossing(NEW), "1 of 3"),
         (lambda lines, rows: lines.cdf(at="low"), "must hold numbers"),
         (lambda lines, rows: lines.cdf(at=None), "at is missing"),

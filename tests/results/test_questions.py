@@ -150,7 +150,7 @@ def test_an_effect_through_steps_alone_is_refused(fit, table):
         (lambda fit: fit.summary(intervals="posterior", uniform=True), ValueError, "calibrated"),
         (lambda fit: fit.predict(None, 0.975), TypeError, "quantiles="),
         (lambda fit: fit.predict(None, [0.025, 0.975]), TypeError, "quantiles="),
-        (lambda fit: fit.score(sort="no"), TypeError, "True or False"),
+        (lambda fit: fit.scores(sort="no"), TypeError, "True or False"),
         (lambda fit: fit.save("never.nc", "no"), TypeError, "include_data must be True or False"),
     ],
 )

@@ -43,7 +43,7 @@ def test_without_its_data_a_fit_does_what_it_can_and_names_what_it_cannot(fit, t
     loaded, new = jqvp.load(path), table[:5]
     pd.testing.assert_frame_equal(loaded.summary(prob=0.5), fit.summary(prob=0.5))
     pd.testing.assert_frame_equal(loaded.predict_interval(new), fit.predict_interval(new))
-    pd.testing.assert_series_equal(loaded.score(new), fit.score(new))
+    pd.testing.assert_series_equal(loaded.scores(new), fit.scores(new))
     assert "without its data" in repr(loaded)
     for call in (
         loaded.predict,

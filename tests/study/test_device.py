@@ -105,7 +105,7 @@ def test_a_trial_is_pure_and_measures_what_sample_does():
     for key in keys:
         y, X = map(np.asarray, design.simulate(key, 160))
         fit = jqvp.sample(y[:60], X[:60], model="composite", quantiles=3)
-        row = {"crps": fit.score(X[60:], y[60:])["crps"]}
+        row = {"crps": fit.scores(X[60:], y[60:])["crps"]}
         for name, kind in ("posterior_coverage", "posterior"), ("coverage", "calibrated"):
             table = fit.summary(intervals=kind).query("term != 'Intercept'")
             row[name] = np.mean((table["lower"] <= truth) & (truth <= table["upper"]))

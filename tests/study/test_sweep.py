@@ -58,7 +58,7 @@ def test_each_row_is_what_its_fit_says(watched):
         fit, trial = seen[kinds[row.model], row.first_y]
         assert (len(trial.y), len(trial.y_test)) == (60, 100)
         assert_allclose(
-            [row.crps, row.centre, row.left, row.right], fit.score(trial.X_test, trial.y_test)
+            [row.crps, row.centre, row.left, row.right], fit.scores(trial.X_test, trial.y_test)
         )
         assert row.crossing == fit.crossing()
         errors = (fit.coefficients - trial.coefficients)[:, 1:]
