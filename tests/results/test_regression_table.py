@@ -10,6 +10,7 @@ import pytest
 
 import jqvp
 from jqvp.results.tables import typesetting
+from jqvp.results.tables.table import Table
 
 NAMES = ["a_b & 50% #1", "[x]*", "*$5 {y", 'a\\b ~^ <|> "q" `t` --', "größe β≤", "two\nlines"]
 
@@ -75,6 +76,40 @@ def test_names_stay_text_in_html_and_markdown(hostile):
     assert {*NAMES[:-1], "two lines", "<b>|"} <= words
     rows = table.to_markdown().partition("\n\n")[0].splitlines()
     assert {row.replace(r"\\", "").replace(r"\|", "").count("|") for row in rows} == {5}
+
+
+def test_a_saved_html_table_needs_no_encoding(hostile, tmp_path):
+    table = jqvp.table([hostile])
+    table.to_html(tmp_path / "table.html")
+    read = ElementTree.fromstring((tmp_path / "table.html").read_text("latin-1"))
+    words = {cell.text or "" for cell in read.iter()}
+    assert "größe β≤" in words and any(word.startswith("−") for word in words)
+    assert Table({"term": NAMES}).to_html().isascii()
+
+
+@pytest.mark.skipif(not shutil.which("pandoc"), reason="pandoc is not installed")
+@pytest.mark.parametrize("dialect", ["gfm", "markdown+tex_math_single_backslash"])
+def test_pandoc_reads_names_in_markdown_as_text(dialect):
+    names = [*NAMES[:-1], "g[T.fair]", "[a](b)", "x^2^ @me $a$", r"\(x\) \[y\]", "it's...", "&lt;"]
+    rows = [[name, "1"] for name in names]
+    text = typesetting.markdown(typesetting.Layout(["y"], [["0.5"]], rows, [], []))
+    command = ["pandoc", "--from", dialect, "--to", "html", "--wrap", "none"]
+    html = subprocess.run(command, input=text, capture_output=True, encoding="utf-8").stdout
+    assert set(names) <= {cell.text for cell in ElementTree.fromstring(html).iter("td")}
+
+
+def test_names_from_the_data_stay_text_in_the_latex_of_any_table():
+    escaped = {
+        "US$ & CA$ %": r"US\$ \& CA\$ \%",
+        "US$": r"US\$",
+        r"a\b": r"a\textbackslash{}b",
+        "$x$": r"\$x\$",
+        "{a}<b": r"\{a\}$<$b",
+        "[a]": "{[}a]",
+    }
+    table = Table({"term": list(escaped), "p": 0.5})
+    for text in table.to_latex(), table.round(1).set_index("term").style.to_latex():
+        assert all(f"{cell} & 0.5" in text for cell in escaped.values())
 
 
 def test_only_the_users_own_words_can_be_latex(hostile):

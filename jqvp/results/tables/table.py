@@ -1,6 +1,7 @@
-"""A DataFrame that keeps its remark in view, and whose own words are valid LaTeX."""
+"""A DataFrame that keeps its remark in view, and whose names stay text in every format."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -9,26 +10,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "%_&#$"}
-    | {"^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-)
+from jqvp.results.tables.typesetting import ascii_html, latex_texts, markdown_text
 
 
 class Table(pd.DataFrame):
-    """A DataFrame in every other way. It prints `attrs["note"]`, if any, below its rows."""
+    """A DataFrame in every other way. It prints `attrs["note"]`, if any, below its rows.
+
+    `attrs["names"]` lists those of its first texts that only look like LaTeX, to tell them from
+    LaTeX that the user adds later.
+    """
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        if names := sorted(filter(_looks_like_latex, _texts(self))):
+            self.attrs["names"] = names
 
     @property
-    def _constructor(self) -> type["Table"]:
-        return Table
+    def _constructor(self) -> Callable[..., "Table"]:
+        return _derived
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with plain text escaped. Text with a backslash or maths is left alone."""
-        return _escaped(self, super().to_latex(**options), buf, options.get("encoding"))
+        """As pandas' own, with text escaped. Commands and maths that you put in are left alone."""
+        return _written(_escaped(self, super().to_latex(**options)), buf, options.get("encoding"))
+
+    def to_html(self, buf: Any = None, **options: Any) -> str | None:
+        """As pandas' own, in ASCII, which opens right under any encoding."""
+        encoding = options.pop("encoding", None)
+        return _written(ascii_html(super().to_html(**options)), buf, encoding)
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
+        """As pandas' own, with text escaped."""
+
+        def safe(value: Any) -> Any:
+            return markdown_text(value) if isinstance(value, str) else value
+
+        plain = pd.DataFrame(self).apply(lambda c: c.map(safe) if c.dtype.kind == "O" else c)
+        plain = plain.rename(index=safe, columns=safe).rename_axis(index=safe)
+        return plain.to_markdown(buf, **options)
 
     @property
     def style(self) -> Any:
-        """As pandas' own, whose `to_latex` escapes plain text too."""
+        """As pandas' own, whose `to_latex` escapes text too."""
         return _styler()(self)
 
     def to_string(self, *args: Any, **options: Any) -> Any:
@@ -50,29 +72,54 @@ class Table(pd.DataFrame):
         )
 
 
+def _derived(*args: Any, **options: Any) -> Table:
+    """What pandas makes from a table. It passes the `attrs` on by itself."""
+    table = Table.__new__(Table)
+    pd.DataFrame.__init__(table, *args, **options)
+    return table
+
+
 @cache
 def _styler() -> type:
     from pandas.io.formats.style import Styler  # which needs Jinja2
 
     class TableStyler(Styler):
         def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-            return _escaped(self.data, super().to_latex(**options), buf, options.get("encoding"))
+            latex = _escaped(self.data, super().to_latex(**options))
+            return _written(latex, buf, options.get("encoding"))
 
     return TableStyler
 
 
-def _escaped(table: pd.DataFrame, latex: str, buf: Any, encoding: str | None) -> str | None:
-    """Escape each cell of the LaTeX that is one of the table's texts; then return or write it."""
+def _texts(table: pd.DataFrame) -> set[str]:
+    """Those in its cells, its labels and the names of its axes."""
     cells = table.select_dtypes(exclude="number").to_numpy().ravel()
     labels = [label for axis in table.axes for label in (*axis.names, *np.ravel(axis.to_frame()))]
-    for word in {word for word in (*labels, *cells) if isinstance(word, str)}:
-        if "\\" not in word and word.count("$") < 2 and (safe := word.translate(_LATEX)) != word:
-            cell = rf"(?m)(?:^|(?<=[&}}] )|(?<=\{{)){re.escape(word)}(?= &| \\\\|\}})"
-            latex = re.sub(cell, safe.replace("\\", r"\\"), latex)
-    if buf is None:
+    return {word for word in (*labels, *cells) if isinstance(word, str)}
+
+
+def _looks_like_latex(word: str) -> bool:
+    """Whether it has a command or maths, and no bare sign that would break a table."""
+    return ("\\" in word or word.count("$") > 1) and not re.search(r"(?<!\\)[%&#]", word)
+
+
+def _escaped(table: pd.DataFrame, latex: str) -> str:
+    """Escape each cell of the LaTeX that is one of the table's texts."""
+    names = table.attrs.get("names", ())
+    words = [word for word in _texts(table) if word in names or not _looks_like_latex(word)]
+    safe = {word: text for word, text in latex_texts(words).items() if text != word}
+    if not safe:
         return latex
+    any_word = "|".join(map(re.escape, sorted(safe, key=len, reverse=True)))
+    cell = rf"(?m)(?:^|(?<=[&}}] )|(?<=\{{))(?:{any_word})(?= &| \\\\|\}})"
+    return re.sub(cell, lambda found: safe[found[0]], latex)
+
+
+def _written(text: str, buf: Any, encoding: str | None) -> str | None:
+    if buf is None:
+        return text
     if hasattr(buf, "write"):
-        buf.write(latex)
+        buf.write(text)
     else:
-        Path(buf).expanduser().write_text(latex, encoding or "utf-8")
+        Path(buf).expanduser().write_text(text, encoding or "utf-8")
     return None

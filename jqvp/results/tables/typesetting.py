@@ -14,7 +14,6 @@ CORNER = "Quantile"
 
 _SIGNS = {
     **{sign: f"\\{sign}" for sign in "%_&#${}"},
-    **{sign: f"{{{sign}}}" for sign in "[*"},  # which the line break before them would swallow
     **{sign: f"${sign}$" for sign in "<>|"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -83,17 +82,25 @@ def text(layout: Layout) -> str:
 def markdown(layout: Layout) -> str:
     """A pipe table. It has no spans, so a block's name and foot stand in its first column."""
 
-    def safe(word: str) -> str:
-        return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(word, quote=False))
-
     def spread(row: list[str]) -> list[str]:
         blocks = zip(row[1:], layout.spans, strict=True)
         return [row[0], *(word for cell, span in blocks for word in [cell, *[""] * (span - 1)])]
 
     rows = spread(["", *layout.titles]), layout.header, *layout.body, *map(spread, layout.foot)
-    lines = [f"| {' | '.join(map(safe, row))} |" for row in rows]
+    lines = [f"| {' | '.join(map(markdown_text, row))} |" for row in rows]
     lines.insert(1, "| :--- |" + " :---: |" * sum(layout.spans))
-    return "\n".join([*lines, "", safe(" ".join(layout.notes)), ""])
+    return "\n".join([*lines, "", markdown_text(" ".join(layout.notes)), ""])
+
+
+def markdown_text(word: str) -> str:
+    """Markdown that prints `word`, in pandoc as on GitHub.
+
+    A backslash before a bracket opens maths for many readers. So brackets stay bare, and one that
+    would end the text of a link is written as its code, like the backslash itself.
+    """
+    word = html.escape(one_line(word), quote=False)
+    word = re.sub(r"\\|\](?=[(\[{])", lambda sign: f"&#{ord(sign[0])};", word)
+    return re.sub(r"""[`*_|$~^@'"]|(?<=-)-|(?<=\.\.)\.""", r"\\\g<0>", word)
 
 
 def to_html(layout: Layout) -> str:
@@ -125,7 +132,12 @@ def to_html(layout: Layout) -> str:
         ),
         "</tfoot></table>\n",
     )
-    return "\n".join(lines)
+    return ascii_html("\n".join(lines))
+
+
+def ascii_html(markup: str) -> str:
+    """The same HTML in ASCII alone, since a fragment has no head to declare its encoding in."""
+    return markup.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def latex(layout: Layout, caption: str | None, label: str | None, raw: Collection[str]) -> str:
@@ -169,12 +181,24 @@ def latex(layout: Layout, caption: str | None, label: str | None, raw: Collectio
         lines = [*top, r"\smallskip", *lines, r"\end{table}"]
     elif label is not None:
         raise ValueError("A label refers to the number in a caption. Give caption= too.")
+    _warn_of_letters(lacking)
+    return "\n".join([*lines, ""])
+
+
+def latex_texts(words: Iterable[str]) -> dict[str, str]:
+    """For each word, LaTeX that prints it."""
+    lacking: dict[str, None] = {}
+    texts = {word: _escaped(word, lacking) for word in words}
+    _warn_of_letters(lacking)
+    return texts
+
+
+def _warn_of_letters(lacking: Collection[str]) -> None:
     if lacking:
         warn(
             f"pdfLaTeX has no letter for {' '.join(lacking)}, and will show its code. Compile with "
-            "XeLaTeX or LuaLaTeX and a font that has it, or rename the term with labels=."
+            "XeLaTeX or LuaLaTeX and a font that has it, or rename the term."
         )
-    return "\n".join([*lines, ""])
 
 
 def _aligned(column: Iterable[str]) -> list[str]:
@@ -214,6 +238,7 @@ def _escaped(word: str, lacking: dict[str, None]) -> str:
         return rf"\ifdefined\Umathchar {sign}\else{{[U+{ord(sign):04X}]}}\fi{{}}"
 
     word = "".join(map(letter, unicodedata.normalize("NFC", one_line(word))))
+    word = re.sub(r"^\s*[\[*]", r"{\g<0>}", word)  # which a line break before it would swallow
     return re.sub(r"-(?=-)", "-{}", word)
 
 
