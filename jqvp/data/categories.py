@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.data.columns import quoted, refuse_disguised
+from jqvp.data.columns import quoted, refuse_disguised, refuse_labelled
 from jqvp.data.limits import require_within
 from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
@@ -38,8 +38,8 @@ def find_categories(column: pd.Series, name: str, asked: bool, levels: Any) -> t
         levels: The order given in C(...), or None.
     """
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if not (asked or declared):
-        refuse_disguised(column, name)
+    if not asked:
+        (refuse_labelled if declared else refuse_disguised)(column, name)
     if declared:
         used = column.cat.remove_unused_categories().cat.categories
         found = list(dict.fromkeys(map(_label, used)))

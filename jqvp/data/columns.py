@@ -1,6 +1,7 @@
 """Decide what one column holds: numbers, categories, or something that needs the user's care."""
 
 import re
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ from jqvp.data.wording import listed
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period", "time"}
 _DURATIONS = {"timedelta64", "timedelta"}
+
+# Up to this many numbers in a categorical column are taken for codes, as of a rating or a decile.
+_MOST_CODES = 10
+_VALUE_LABELS = (
+    "If it is a number with value labels from Stata or SPSS, read the file with "
+    "convert_categoricals=False, and make gaps of any codes for missing answers."
+)
 
 # Digits with any separators, sign, exponent, currency, per cent, short unit or brackets.
 _NUMBER_TEXT = re.compile(
@@ -35,10 +43,23 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def gaps_of(column: pd.Series) -> np.ndarray:
-    """Mark the missing values. Nullable floats can hold a NaN that `isna` passes over."""
-    if column.dtype.kind == "f":
+    """Mark the missing values. Empty or blank text is one, as it is in Stata and SPSS."""
+    if column.dtype.kind == "f":  # Nullable floats can hold a NaN that `isna` passes over.
         return np.isnan(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    return column.isna().to_numpy(dtype=bool)
+    gaps = column.isna().to_numpy(dtype=bool)
+    if column.dtype.kind in "OSU" and (blanks := [*filter(is_blank, _distinct(column))]):
+        return gaps | column.astype(object).isin(blanks).to_numpy(dtype=bool)
+    return gaps
+
+
+def is_blank(value: Any) -> bool:
+    """Whether it is text that holds nothing but white space."""
+    return isinstance(value, str | bytes) and not value.strip()
+
+
+def blanks_as_gaps(column: pd.Series) -> pd.Series:
+    """The column with pandas' own missing value in place of empty or blank text."""
+    return column.mask(gaps_of(column)) if column.dtype.kind in "OSU" else column
 
 
 def as_numbers(column: pd.Series, name: str) -> np.ndarray:
@@ -47,7 +68,7 @@ def as_numbers(column: pd.Series, name: str) -> np.ndarray:
         column = column.astype(object)
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    if holds_numbers(column):
+    if holds_numbers(column := blanks_as_gaps(column)):
         return column.astype(object).where(column.notna(), np.nan).to_numpy(np.float64, copy=True)
     refuse_disguised(column, name)
     raise ValueError(f"{name!r} must hold numbers, but it holds {listed(_distinct(column), 3)}.")
@@ -71,7 +92,40 @@ def refuse_disguised(column: pd.Series, name: str) -> None:
             f"them, such as pd.to_datetime(table[{name!r}]).dt.year."
         )
     if _mostly(_NUMBER_TEXT, texts):
-        raise ValueError(_numbers_as_text(name, [v for v in values if isinstance(v, str)] or texts))
+        words = [value for value in values if isinstance(value, str)]
+        if isinstance(column.dtype, pd.CategoricalDtype) and _has_numbers(values):
+            raise ValueError(_labelled(name, values))
+        labels = f" {_VALUE_LABELS}" if _has_numbers(values) else ""
+        raise ValueError(_numbers_as_text(name, words or texts) + labels)
+
+
+def refuse_labelled(column: pd.Series, name: str) -> None:
+    """Refuse a categorical column that seems to be a number with value labels.
+
+    pandas makes categories of any variable that has labels, though they cover two of its codes or
+    none that occurs. In the second case only the type is left to tell by: Stata's categories are
+    ordered and ascending, and SPSS's are floats.
+    """
+    used = column.cat.remove_unused_categories().cat.categories
+    if used.dtype.kind in "iuf":
+        as_read = used.dtype.kind == "f" or (column.cat.ordered and used.is_monotonic_increasing)
+        if as_read and len(used) > _MOST_CODES:
+            raise ValueError(_labelled(name, list(used)))
+    elif _has_numbers(list(used)) and _mostly(_NUMBER_TEXT, list(map(str, used))):
+        raise ValueError(_labelled(name, list(used)))
+
+
+def _has_numbers(values: list[Any]) -> bool:
+    return any(isinstance(value, Real) for value in values)
+
+
+def _labelled(name: str, values: list[Any]) -> str:
+    words = [value for value in values if isinstance(value, str)]
+    return (
+        f"{name!r} is categorical, but holds {len(values) - len(words):,} different numbers"
+        f"{f' beside {listed(words, 3)}' if words else ''}. {_VALUE_LABELS} If you do want a dummy "
+        f"for each value, write C({quoted(name)}) in a formula."
+    )
 
 
 def _numbers_as_text(name: str, texts: list[str]) -> str:

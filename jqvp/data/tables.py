@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.data.columns import as_numbers
+from jqvp.data.columns import as_numbers, blanks_as_gaps
 from jqvp.data.layout import misread
 from jqvp.data.wording import choices, listed
 
@@ -97,9 +97,9 @@ def named_column(table: pd.DataFrame | None, name: str, option: str) -> pd.Serie
             f"{option}={name!r} names a column, but the data are not a table. Pass the values."
         )
     if name not in table.columns and name in table.index.names:
-        return pd.Series(table.index.get_level_values(name), index=table.index)
+        return blanks_as_gaps(pd.Series(table.index.get_level_values(name), index=table.index))
     require_columns(table, [name], f"For {option}, the table")
-    return table[name]
+    return blanks_as_gaps(table[name])
 
 
 def as_array(values: Any, name: str) -> np.ndarray:
