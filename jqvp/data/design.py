@@ -19,6 +19,7 @@ from jqvp.data.factors import Factor
 from jqvp.data.panel import GroupColumns, set_name
 from jqvp.data.recipe import Recipe
 from jqvp.data.tables import as_array, as_matrix, as_table, own_index, require_columns
+from jqvp.data.weights import Weighting
 from jqvp.data.wording import choices, listed
 from jqvp.errors import warn
 
@@ -40,6 +41,7 @@ class Design:
         group_columns: For each set of group effects, the columns that tell a row's group.
         limits: The lower and upper limit of a censored response.
         null_space: What the fitted rows cannot estimate.
+        weighting: Where new rows have their weights, if the fit had any.
     """
 
     terms: tuple[str, ...]
@@ -52,6 +54,7 @@ class Design:
     group_columns: GroupColumns = ()
     limits: Limits | None = None
     null_space: NullSpace = NullSpace()
+    weighting: Weighting | None = None
 
     def __post_init__(self) -> None:
         repeated = [term for term, count in Counter(self.terms).items() if count > 1]
@@ -166,6 +169,7 @@ class Design:
             }
             | ({"groups": self.group_columns} if self.group_columns else {})
             | ({"limits": self.limits} if self.limits else {})
+            | ({"weighting": self.weighting} if self.weighting else {})
         )
 
     @classmethod
@@ -190,6 +194,7 @@ class Design:
                 group_columns=tuple(map(tuple, record.get("groups", ()))),
                 limits=read_limits(record.get("limits")),
                 null_space=NullSpace.from_record(space) if space else NullSpace(),
+                weighting=Weighting(*record["weighting"]) if "weighting" in record else None,
             )
         except (
             json.JSONDecodeError,

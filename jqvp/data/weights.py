@@ -1,8 +1,9 @@
 """Row weights: frequency weights count rows, and sampling weights only compare them."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jqvp.arrays import namespace
 from jqvp.data.wording import rows
@@ -10,6 +11,27 @@ from jqvp.data.wording import rows
 WeightKind = Literal["none", "freq", "sampling"]
 
 _SAMPLE = 10_000
+
+
+class Weighting(NamedTuple):
+    """The kind of a fit's weights, and the column that holds them, if one does."""
+
+    kind: WeightKind
+    column: str | None
+
+
+def weighting_of(
+    kind: WeightKind, weights: np.ndarray, table: pd.DataFrame | None
+) -> Weighting | None:
+    """That of weights given as a vector, whose column is one that they are proportional to."""
+    if kind == "none" or not np.ptp(weights):
+        return None
+    top = weights.argmax()
+    for name, column in () if table is None else table.select_dtypes("number").items():
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        if 0 < values[top] < np.inf and np.allclose(values / values[top], weights / weights[top]):
+            return Weighting(kind, str(name))
+    return Weighting(kind, None)
 
 
 def chosen_weights(freq_weights: Any, sampling_weights: Any) -> tuple[WeightKind, Any]:

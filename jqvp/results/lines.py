@@ -16,6 +16,7 @@ from jqvp.memory import require_memory
 from jqvp.results import checks
 from jqvp.results.caching import cached, read_only
 from jqvp.results.figures import fitted_plot, plots
+from jqvp.results.held_out import row_weights
 from jqvp.results.posterior import INTERCEPT, Posterior
 from jqvp.results.prediction import conformal, densities, distribution, scores
 from jqvp.results.prediction.distribution import WHOLE, require_reach
@@ -285,12 +286,16 @@ class Lines:
         lines = design, self._quantiles, self._coefficients
         return Lines(*lines, self._dataset, self._size, self.tails)
 
-    def scores(self, X_new: Any = None, y: Any = None, *, sort: bool = True) -> pd.Series:
+    def scores(
+        self, X_new: Any = None, y: Any = None, *, weights: Any = None, sort: bool = True
+    ) -> pd.Series:
         """The mean pinball loss, under four weightings of the levels. Lower is better.
 
         Args:
-            X_new: The rows. The fit's own rows count by their weights.
+            X_new: The rows.
             y: Their responses, unless `X_new` is a table that holds them.
+            weights: A column's name, a weight for each row, or False for equal weights. By default
+                the column that held the fit's weights, if it had any.
             sort: Score the sorted quantiles.
 
         Returns:
@@ -301,7 +306,8 @@ class Lines:
             >>> list(fit.scores(engel.tail(50)).index)
             ['crps', 'centre', 'left', 'right']
         """
-        y, fitted, weights = self._outcomes(X_new, y, arguments.flag("sort", sort))
+        y, fitted = self._outcomes(X_new, y, arguments.flag("sort", sort))
+        weights = row_weights(self._design, self._dataset, X_new, weights, len(y)).values
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
 
@@ -359,7 +365,7 @@ class Lines:
         return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, None, ax)
 
     def plot_calibration(
-        self, X_new: Any = None, y: Any = None, *, ax: "Axes | None" = None
+        self, X_new: Any = None, y: Any = None, *, weights: Any = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw the share of responses below each fitted quantile. Rows are as for `scores`.
 
@@ -367,13 +373,10 @@ class Lines:
             >>> fit.plot_calibration(engel.tail(100)).get_xlabel()
             'quantile level τ'
         """
-        y, fitted, weights = self._outcomes(X_new, y, sort=True)
-        rows = float(len(y))
-        if weights is not None:
-            counted = self._data("Calibration").weight_kind == "freq"
-            rows = weights.sum() if counted else weights.sum() ** 2 / (weights**2).sum()
-        shares = np.average(y[:, None] <= fitted, axis=0, weights=weights)
-        return plots.calibration(self._quantiles, shares, rows, X_new is None, ax)
+        y, fitted = self._outcomes(X_new, y, sort=True)
+        weighed = row_weights(self._design, self._dataset, X_new, weights, len(y))
+        shares = np.average(y[:, None] <= fitted, axis=0, weights=weighed.values)
+        return plots.calibration(self._quantiles, shares, weighed.size, X_new is None, ax)
 
     def plot_density(
         self, X_new: Any = None, *, method: str = "smooth", ax: "Axes | None" = None
@@ -492,10 +495,8 @@ class Lines:
         columns = pd.Index(grid[0], name=self._design.response)
         return values if index is None else pd.DataFrame(values, index, columns)
 
-    def _outcomes(
-        self, X_new: Any, y: Any, sort: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Responses, their fitted quantiles and their weights."""
+    def _outcomes(self, X_new: Any, y: Any, sort: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Responses, and their fitted quantiles."""
         fitted, index = self._fitted(X_new, sort)
         if y is not None:
             y = checks.row_values("y", y, len(fitted), index)
@@ -506,7 +507,7 @@ class Lines:
         else:
             y = self._design.encode_response(X_new)
         require_complete(np.column_stack([y, fitted[:, 0]]), "A comparison with responses")
-        return y, fitted, self._weights(X_new)
+        return y, fitted
 
     def _columns(self, terms: str | Sequence[str] | None) -> list[int]:
         """Positions among the intercept and the slopes."""

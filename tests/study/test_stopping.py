@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from jqvp.fitting.store import Store
 
 import jqvp
+from jqvp.fitting.store import Store
 
 sweep = partial(jqvp.study.sweep, 5, rows=60, quantiles=3)
 

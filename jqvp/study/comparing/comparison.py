@@ -31,6 +31,7 @@ def compare(
     y: Any = None,
     *,
     folds: Any = None,
+    weights: Any = None,
     cluster: Any = None,
     hac_lags: int | None = None,
     seed: int = 0,
@@ -48,6 +49,7 @@ def compare(
             estimates and fits without their data can take part.
         y: Their responses, unless `X_new` is a table that holds them.
         folds: How many, by default 5. Or a column's name, or a label for each row.
+        weights: Those of `X_new`, as for `Fit.scores`. By default the column that held the fits'.
         cluster: As for `Fit.summary`, like `hac_lags`. By default, what the fits were given.
         seed: For the split.
 
@@ -62,11 +64,13 @@ def compare(
     if X_new is not None:
         if folds is not None:
             raise ValueError("Give held-out rows or folds=, but not both.")
-        losses = validation.on_rows(named, X_new, y)
-        dependence = _of_new_rows(named, X_new, len(losses.rows), cluster, hac_lags)
-        return Comparison(named, losses, dependence, "on the rows given", counted=False)
+        losses = validation.on_rows(named, X_new, y, weights)
+        dependence = _of_new_rows(named, X_new, losses, cluster, hac_lags)
+        return Comparison(named, losses, dependence, "on the rows given")
     if y is not None:
         raise ValueError("y holds the responses of X_new. Give those rows too.")
+    if weights is not None:
+        raise ValueError("weights is for the rows of X_new. Folds take the weights of the fits.")
     sampled, data = _on_one_sample(named)
     if cluster is None and hac_lags is None:
         dependence = _shared_dependence(sampled)
@@ -76,8 +80,7 @@ def compare(
     groups = [codes for panel in panels for codes in panel.codes]
     chosen = split(data, 5 if folds is None else folds, dependence, cluster is None, seed, groups)
     losses = validation.in_folds(sampled, data, chosen)
-    how, counted = f"in {chosen.label}", data.weight_kind == "freq"
-    return Comparison(named, losses, dependence, how, counted)
+    return Comparison(named, losses, dependence, f"in {chosen.label}")
 
 
 class Comparison:
@@ -91,18 +94,13 @@ class Comparison:
     """
 
     def __init__(
-        self,
-        fits: dict[str, Lines],
-        losses: Losses,
-        dependence: Dependence,
-        how: str,
-        counted: bool,
+        self, fits: dict[str, Lines], losses: Losses, dependence: Dependence, how: str
     ) -> None:
         self._fits, self._losses, self._how = fits, losses, how
         codes = tuple(way[losses.rows] for way in dependence.codes)
         self._dependence = replace(dependence, codes=codes)
-        self._counts = losses.weights if counted else np.ones(len(losses.rows))
-        units = [len(np.unique(way)) / (dependence.lags + 1) for way in codes]
+        self._counts = losses.weights if losses.counted else np.sign(losses.weights)
+        units = [len(np.unique(way[losses.weights > 0])) / (dependence.lags + 1) for way in codes]
         self._units = min(units, default=self._counts.sum())
         if self._units < 2:
             raise ValueError("The held-out rows are too few for a standard error. Give more.")
@@ -196,8 +194,9 @@ class Comparison:
         errors = ", ".join(filter(None, ["paired standard errors", self._dependence.label]))
         levels = self._losses.levels
         span = f"{len(levels)} levels from {levels[0]:.4g} to " if len(levels) > 1 else "the level "
+        mean = "Weighted mean" if np.ptp(self._losses.weights) else "Mean"
         caption = (
-            f"Mean loss of {self._counts.sum():,.0f} held-out rows at {span}{levels[-1]:.4g}, "
+            f"{mean} loss of {self._counts.sum():,.0f} held-out rows at {span}{levels[-1]:.4g}, "
             f"{self._how}. Lower is better. Δ is the difference from {names[0]!r} "
             f"({errors})."
         )
@@ -252,7 +251,7 @@ def _shared_dependence(fits: dict[str, Fit]) -> Dependence:
 
 
 def _of_new_rows(
-    fits: dict[str, Lines], X_new: Any, count: int, cluster: Any, hac_lags: int | None
+    fits: dict[str, Lines], X_new: Any, losses: Losses, cluster: Any, hac_lags: int | None
 ) -> Dependence:
     """The fits' lags carry over to new rows, but their clusters must be named again."""
     if cluster is None and hac_lags is None:
@@ -264,7 +263,8 @@ def _of_new_rows(
             )
         hac_lags = max((dependence.lags for dependence in own), default=0)
     table, design = as_table(X_new), next(iter(fits.values())).design
+    count, design = len(losses.rows), replace(design, indexed=table is not None)
     index = pd.RangeIndex(count) if table is None else table.index
-    blank, design = np.ones(count), replace(design, indexed=table is not None)
-    rows = Dataset(blank, np.empty((count, 0)), blank, "none", index, design, table=table)
+    y, X = np.ones(count), np.empty((count, 0))
+    rows = Dataset(y, X, losses.weights, "sampling", index, design, table=table)
     return read_dependence(rows, cluster, hac_lags)

@@ -11,6 +11,7 @@ from jqvp.data.weights import checked_weights
 from jqvp.data.wording import listed
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
 from jqvp.results.fit import Fit
+from jqvp.results.held_out import row_weights, weighting
 from jqvp.results.lines import Lines
 from jqvp.results.prediction import scores
 from jqvp.sampling import fit_each
@@ -25,12 +26,14 @@ class Losses(NamedTuple):
         levels: Those that they average over.
         rows: (n,), the positions of the rows.
         weights: (n,).
+        counted: Whether those count rows, or only compare them.
     """
 
     values: np.ndarray
     levels: np.ndarray
     rows: np.ndarray
     weights: np.ndarray
+    counted: bool
 
 
 def in_folds(fits: Mapping[str, Fit], data: Dataset, folds: Folds) -> Losses:
@@ -45,20 +48,29 @@ def in_folds(fits: Mapping[str, Fit], data: Dataset, folds: Folds) -> Losses:
         _losses(data.y[rows], np.vstack([_at(levels, *part) for part in parts]), levels)
         for parts in found.values()
     ]
-    return Losses(np.stack(values, axis=1), levels, rows, folds.scored[fold, rows])
+    weights = folds.scored[fold, rows]
+    return Losses(np.stack(values, axis=1), levels, rows, weights, data.weight_kind == "freq")
 
 
-def on_rows(fits: Mapping[str, Lines], X_new: Any, y: Any) -> Losses:
-    """Score the fits as they are."""
+def on_rows(fits: Mapping[str, Lines], X_new: Any, y: Any, weights: Any) -> Losses:
+    """Score the fits as they are. Rows of weight zero are among the losses."""
     levels = _common_levels({name: fit.quantiles for name, fit in fits.items()})
     found = {name: fit._outcomes(X_new, y, sort=True) for name, fit in fits.items()}
     require_one_response({name: outcomes[0] for name, outcomes in found.items()})
     values = [
         _losses(y, _at(levels, fits[name].quantiles, fitted), levels)
-        for name, (y, fitted, _) in found.items()
+        for name, (y, fitted) in found.items()
     ]
     count = len(values[0])
-    return Losses(np.stack(values, axis=1), levels, np.arange(count), np.ones(count))
+    by_weighting = {weighting(fit.design, fit.dataset): fit for fit in fits.values()}
+    first, *others = [fit for own, fit in by_weighting.items() if own] or [by_weighting[None]]
+    if others and weights is None:
+        raise ValueError(
+            "The fits have different weights, but all must be scored alike. Name the weights of "
+            "these rows with weights=, or pass weights=False."
+        )
+    weighed = row_weights(first.design, first.dataset, X_new, weights, count)
+    return Losses(np.stack(values, axis=1), levels, np.arange(count), *weighed)
 
 
 def require_one_response(responses: Mapping[str, np.ndarray]) -> None:
