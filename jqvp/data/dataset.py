@@ -11,9 +11,10 @@ import pandas as pd
 
 from jqvp.data import arguments
 from jqvp.data.censoring import Censoring, censor, limit_columns, read_limits, row_limits
-from jqvp.data.checks import collinear_columns, complete_rows, constant_columns, refuse_infinite
+from jqvp.data.checks import complete_rows, constant_columns, refuse_infinite
 from jqvp.data.columns import gaps_of
 from jqvp.data.design import Design
+from jqvp.data.estimability import NullSpace, collinear_columns
 from jqvp.data.layout import layout_notes
 from jqvp.data.panel import GroupColumns, Panel, group_labels, lone_rows, number_groups, set_name
 from jqvp.data.sources import read_source
@@ -215,6 +216,7 @@ def prepare(
     if "Intercept" in dataset.design.terms:
         raise ValueError("The name 'Intercept' is taken by the model's own. Rename that column.")
     dataset, structure_note = _with_limits(dataset) if limits else _with_groups(dataset)
+    dataset = with_null_space(dataset)
     found = [dropped_note, lone_note, constant_note, structure_note, _collinearity_note(dataset)]
     notes = tuple(filter(None, found + layout_notes(table, design.variables)))
     for note in () if quiet else notes:
@@ -333,16 +335,22 @@ def _with_limits(dataset: Dataset) -> tuple[Dataset, str]:
     return replace(dataset, y=y, censoring=censoring), note
 
 
+def with_null_space(dataset: Dataset) -> Dataset:
+    """Record in the design what these rows cannot estimate."""
+    design, left_out = dataset.design, np.zeros((len(dataset.y), 0))
+    if design.left_out and design.recipe and dataset.table is not None:
+        left_out = design.recipe.encode(dataset.table, design.left_out)
+    names = design.terms + design.left_out[: left_out.shape[1]]
+    space = NullSpace.of(dataset.X, left_out, names, dataset.weights, dataset.panel)
+    return replace(dataset, design=replace(design, null_space=space))
+
+
 def _collinearity_note(dataset: Dataset) -> str:
-    where, dataset = " within the groups" * (dataset.panel is not None), dataset.within
-    # With no more rows than columns, any columns are collinear. The priors are made for that.
-    if dataset.X.shape[1] >= np.count_nonzero(dataset.weights):
-        return ""
-    tangled = np.flatnonzero(collinear_columns(dataset.X, dataset.weights))
-    if not tangled.size:
+    where = " within the groups" * (dataset.panel is not None)
+    if not (tangled := dataset.design.null_space.collinear_terms):
         return ""
     return (
-        f"The columns {listed(dataset.design.terms[j] for j in tangled)} are collinear{where}. "
+        f"The columns {listed(tangled)} are collinear{where}. "
         "All were kept, but only the prior divides the effect among them. Remove one to give their "
         "slopes a meaning."
     )

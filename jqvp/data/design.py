@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from numbers import Integral
 from typing import Any
@@ -53,7 +53,7 @@ class Design:
     indexed: bool = False
     group_columns: GroupColumns = ()
     limits: Limits | None = None
-    null_space: NullSpace = NullSpace()
+    null_space: NullSpace = field(default_factory=NullSpace)
     weighting: Weighting | None = None
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.censoring import Censoring
-from jqvp.data.dataset import Dataset, Halves
+from jqvp.data.dataset import Dataset, Halves, with_null_space
 from jqvp.data.design import Design
 from jqvp.data.outliers import Winsorising
 from jqvp.data.panel import Panel
@@ -87,7 +87,7 @@ def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
         lower, upper = arrays["limits"]
         selection = arrays["selected"] > 0, arrays["selecting"], float(arrays["depth"][0])
         censoring = Censoring(lower, upper, *selection)
-    return Dataset(
+    dataset = Dataset(
         y=y,
         X=np.asarray(arrays["X"], dtype=np.float64).reshape(len(y), len(design.terms)),
         weights=np.asarray(arrays["weights"], dtype=np.float64),
@@ -102,6 +102,7 @@ def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
         time=about.get("time"),
         halves=Halves(arrays["first_half"] > 0, about["halves"]) if about.get("halves") else None,
     )
+    return with_null_space(dataset)
 
 
 def pack_scaling(scaling: Scaling) -> dict[str, np.ndarray]:

@@ -25,6 +25,7 @@ from jqvp.results.lines import Lines, require_complete
 from jqvp.results.noncrossing import NoncrossingFit
 from jqvp.results.posterior import Posterior, WithoutData
 from jqvp.results.prediction.tails import Tails
+from jqvp.results.rows import to_predict
 from jqvp.results.sparse import SparseFit
 from jqvp.results.tables import panel_tables, regression_table, reports
 
@@ -353,12 +354,10 @@ class Fit(Lines):
             (38, 5)
         """
         chosen = choose(self._posterior, prob, intervals, cluster, hac_lags)
-        X, index = self._rows(X_new)
+        groups = self._panel and self._panel.group_effects
+        X, index, *own = to_predict(self._design, self._dataset, groups, X_new)
         index = pd.RangeIndex(len(X)) if index is None else index
-        found, design = chosen.of_lines(_with_ones(X)), self._design
-        if design.groups:
-            own = self._posterior.group_effects.of_rows(design, self._dataset, X_new)
-            found = panel_tables.shifted(found, *own)
+        found = panel_tables.shifted(chosen.of_lines(_with_ones(X)), *own)
         found |= {name: self._censor(found[name], X_new) for name in ("estimate", "lower", "upper")}
         columns = {"tau": np.tile(self._quantiles, len(X)), **found}
         return chosen.table(columns, index.repeat(len(self._quantiles)))

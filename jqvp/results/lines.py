@@ -21,6 +21,7 @@ from jqvp.results.posterior import INTERCEPT, Posterior
 from jqvp.results.prediction import conformal, densities, distribution, scores
 from jqvp.results.prediction.distribution import WHOLE, require_reach
 from jqvp.results.prediction.tails import NORMAL, Tails, estimate_tails
+from jqvp.results.rows import to_predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -411,7 +412,7 @@ class Lines:
         if self._panel is None:
             return data
         return replace(
-            data, y=data.y - self._panel.group_effects.of_rows(self._design, data, None)[0]
+            data, y=data.y - self._panel.group_effects.of_rows(self._design, data.panel.codes)[0]
         )
 
     def _rows(self, X_new: Any) -> tuple[np.ndarray, pd.Index | None]:
@@ -428,12 +429,11 @@ class Lines:
         return self._censor(fitted, X_new), index
 
     def _latent(self, X_new: Any, sort: bool = True) -> tuple[np.ndarray, pd.Index | None]:
-        X, index = self._rows(X_new)
+        effects = self._panel and self._panel.group_effects
+        X, index, shift, _ = to_predict(self._design, self._dataset, effects, X_new)
         fitted = X @ self._coefficients[:, 1:].T
         fitted += self._coefficients[:, 0]
-        if self._panel is not None:
-            shift, _ = self._panel.group_effects.of_rows(self._design, self._dataset, X_new)
-            fitted += np.reshape(shift, (-1, 1))
+        fitted += shift[:, None]
         if sort:
             fitted.sort(axis=1)
         return fitted, index

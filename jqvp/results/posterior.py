@@ -195,8 +195,8 @@ class Posterior:
         if isinstance(self.source, WithoutData):
             return self.source.tails
         shift = 0.0
-        if self.design.groups:
-            shift, _ = self.group_effects.of_rows(self.design, self.source, None)
+        if self.source.panel is not None:
+            shift, _ = self.group_effects.of_rows(self.design, self.source.panel.codes)
         return estimate_tails(self.source, self.levels, self.estimates, shift)
 
     @cached

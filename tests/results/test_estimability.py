@@ -69,7 +69,7 @@ def test_the_check_does_not_depend_on_units(unit):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 3)), columns=list("yab"))
     table = table.assign(a=unit * table.a, total=lambda t: t.a / unit + t.b, none=0.0)
     design = prepare("y ~ a + b + total + none", table, quiet=True).design
-    new = table.head(3).assign(none=[0, unit, 0], a=lambda t: t.a + [0, 0, 0.01 * unit])
+    new = table.head(3).assign(none=[0, unit, 0], a=lambda t: t.a + np.r_[0, 0, 0.01 * unit])
     assert lacking(design, new) == [False, True, True]
 
 
@@ -81,7 +81,7 @@ def test_the_prior_carries_predictions_when_there_are_more_covariates_than_rows(
 
 
 def test_an_effect_is_given_only_where_the_rows_tell_it(sites):
-    with pytest.raises(ValueError, match="effect of 't' is not identified.*collinear"):
+    with pytest.raises(ValueError, match=r"effect of 't' is not identified.*collinear"):
         sites.effects("t")
     with pytest.warns(jqvp.DataWarning, match="not identified"):
         found = sites.effects("t", by="site").query("tau == 0.5")
@@ -138,7 +138,7 @@ def test_a_loaded_panel_predicts_as_before_and_never_across_connected_sets(marke
             with pytest.warns(jqvp.DataWarning, match=f"cannot estimate 2 rows.*{why}"):
                 assert each.predict(rows).isna().all(axis=None)
         typical = each.predict(own[["firm", "x"]])[0.5]  # the average person of the firm's market
-        assert_allclose(typical, own.x + [0, 10], atol=0.15)
+        assert_allclose(typical, own.x + np.r_[0, 10], atol=0.15)
 
 
 @pytest.mark.parametrize("name", ["Person", "persn", "id"])

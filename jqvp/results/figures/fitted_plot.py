@@ -172,7 +172,7 @@ def _over(data: Dataset, over: str, at: Mapping[str, Any] | None, by: Any) -> _V
     for setting, key in product(settings, product(*values)):
         own = dict(zip(split, key, strict=True))
         name = ", ".join(f"{k} = {covariates.shown(v)}" for k, v in (setting | own).items())
-        X = covariates.encode(design, covariates.with_values(rows, setting | own))
+        X = covariates.along(design, covariates.with_values(rows, setting | own), over)
         members = np.all([table[k] == v for k, v in own.items()], axis=0)
         groups.append(_Group(plain(name), X, members if own and len(settings) == 1 else None))
     held = len(design.variables) > len(named)
