@@ -63,16 +63,17 @@ def joint_distribution_test(
 ) -> JointTest:
     """Test that a sampler leaves its posterior unchanged, as an exact one does.
 
-    Each chain starts from the prior, and alternates a fresh response for each level with one sweep.
-    The joint law of parameters and data must then stay as it was, and with it the mean of any
-    bounded function. So `init` must draw from just the prior that `update` assumes. The problem has
-    7 rows, 4 covariates and 5 levels, and proper priors of its own on the intercepts and scales.
+    Each chain starts from the prior, and alternates a fresh response for each level with one
+    iteration. The joint law of parameters and data must then stay as it was, and with it the mean
+    of any bounded function. So `init` must draw from just the prior that `update` assumes. The
+    problem has 7 rows, 4 covariates and 5 levels, and proper priors of its own on the intercepts
+    and scales.
 
     Args:
         model: As for `jqvp.sample`.
         prior: Likewise, with covariates by position.
         chains: More of them find smaller faults. It is rounded up to hundreds.
-        sweeps: How many each makes. More let a fault build up.
+        sweeps: How many iterations each makes. More let a fault build up.
         seed: The test's seed.
 
     Returns:
@@ -100,7 +101,7 @@ def joint_distribution_test(
         before = dict(_statistics(state, _draw_response(rng, state), flat))
         for _ in range(arguments.count("sweeps", sweeps)):
             y = _draw_response(rng, state)
-            state = jax.tree.map(np.asarray, _sweep(model, keys(), state, y, prior))
+            state = jax.tree.map(np.asarray, _iterate(model, keys(), state, y, prior))
 
     z, count = {}, 0
     for name, after in _statistics(state, y, flat):
@@ -121,7 +122,7 @@ def _draw_prior(model: Model, keys: Any, prior: Prior) -> State:
 
 
 @partial(jax.jit, static_argnums=0)
-def _sweep(model: Model, keys: Any, states: State, ys: Any, prior: Prior) -> State:
+def _iterate(model: Model, keys: Any, states: State, ys: Any, prior: Prior) -> State:
     def one(chain: tuple) -> State:
         key, state, y = chain
         return kernel.step(model, key, state, arrange(Data(y, _X, _LEVELS)), prior)[0]

@@ -1,1 +1,1 @@
-"""The samplers, as pure JAX functions. `sweep.py` chains the parts that `api.py` describes."""
+"""The samplers, as pure JAX functions. `iteration.py` chains the parts that `api.py` describes."""

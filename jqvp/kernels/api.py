@@ -1,4 +1,4 @@
-"""The parts of a sweep: a model, the shrinkage on its coefficients, and Metropolis moves.
+"""The parts of an iteration: a model, the shrinkage on its coefficients, and Metropolis moves.
 
 A model or a shrinkage keeps its state in a dict of arrays, and declares the parameters that a fit
 keeps. It takes its randomness from a `Noise`. Users' parts follow `protocols.py`.
@@ -33,7 +33,7 @@ class Parameter(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """What a sweep hands on: the lines, the likelihood's scales, and the parts' states."""
+    """What an iteration hands on: the lines, the likelihood's scales, and the parts' states."""
 
     alpha: Float[Array, " Q"]
     beta: Float[Array, "Q K"]

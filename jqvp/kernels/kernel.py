@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jqvp.kernels.api import Chain, Model, Parameter, Parts, bounded
 from jqvp.kernels.columns import is_wide
+from jqvp.kernels.iteration import iterate
 from jqvp.kernels.known import Known
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows
@@ -20,7 +21,6 @@ from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.kernels.protocols import Code
 from jqvp.kernels.start import Guess, disperse
 from jqvp.kernels.state import Info, State, from_chain, to_chain
-from jqvp.kernels.sweep import sweep
 from jqvp.numerics.bits import key_words
 from jqvp.numerics.noise import Noise, with_noise
 
@@ -110,7 +110,7 @@ def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
 def step(
     model: Model, key: Array, state: State, rows: Rows | GroupedRows, prior: Prior
 ) -> tuple[State, Info]:
-    """One sweep. It runs on slopes less their prior mean, so that no part need know of that."""
+    """One iteration. It runs on slopes less their prior mean, so that no part need know of that."""
     size = state.beta.shape[1]
     if isinstance(rows, GroupedRows) and model.panel_moves:
         model = replace(model, moves=model.panel_moves)
@@ -119,19 +119,19 @@ def step(
     parts = build(model, prior, rows.quantiles, rows.count, size)
     mean = parts.mean
 
-    def one_sweep(noise: Noise) -> tuple[State, Info]:
+    def one_iteration(noise: Noise) -> tuple[State, Info]:
         if mean is None:
-            chain, loss, acceptance = sweep(noise, to_chain(state), rows, parts)
+            chain, loss, acceptance = iterate(noise, to_chain(state), rows, parts)
         else:
             chain = to_chain(state._replace(beta=state.beta - mean[None]))
             less_mean = rows.less(jnp.pad(mean, (1, 0))[None])
-            chain, loss, acceptance = sweep(noise, chain, less_mean, parts)
+            chain, loss, acceptance = iterate(noise, chain, less_mean, parts)
             chain = chain._replace(beta=chain.beta + mean[None])
         return from_chain(chain), Info(loss, acceptance)
 
     # On a GPU, float32 matrix products would otherwise keep only ten bits.
     with jax.default_matmul_precision("highest"):
-        return with_noise(key_words(key), rows.y.dtype, one_sweep)
+        return with_noise(key_words(key), rows.y.dtype, one_iteration)
 
 
 def report(model: Model, state: State, rows: Rows | GroupedRows, prior: Prior) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Users' own priors, and what makes them parts of a sweep."""
+"""Users' own priors, and what makes them parts of an iteration."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

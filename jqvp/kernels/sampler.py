@@ -100,7 +100,7 @@ class Sampler:
         return _init(_for_data(self.model, data, prior), key, data, prior)
 
     def build_kernel(self) -> Kernel:
-        """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one sweep.
+        """Give `kernel(key, state, data, prior) -> (state, info)`, which makes one iteration.
 
         Examples:
             >>> import jax

@@ -1,4 +1,4 @@
-"""What a kernel takes and gives: a chain's state, and what a sweep saw."""
+"""What a kernel takes and gives: a chain's state, and what an iteration saw."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """What a sweep saw.
+    """What an iteration saw.
 
     Attributes:
         loss: The weighted pinball loss at each level, from which its scale was drawn.

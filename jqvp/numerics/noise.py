@@ -1,7 +1,7 @@
 """All the small random arrays of a computation, drawn in one go.
 
-Dozens of separate `jax.random` calls would be most of a sweep's compile time. `with_noise` traces
-a function once to count what it asks for, draws that much, and then hands out slices.
+Dozens of separate `jax.random` calls would be most of an iteration's compile time. `with_noise`
+traces a function once to count what it asks for, draws that much, and then hands out slices.
 """
 
 from collections.abc import Callable

@@ -20,19 +20,24 @@ def plot_means(table: pd.DataFrame, baseline: str | None, ax: Axes | None) -> Ax
     ]
     positions, cells = pd.factorize(np.array(labels))
     models = [model for model in table["model"].unique() if model != baseline]
+    counts = table["datasets"][table["model"] != baseline].unique()
     if ax is None:
         width = min(3.5 + len(cells) * max(0.9, 0.17 * len(models)), 16)
         ax = plt.subplots(figsize=(max(width, 5.5), 3.6), layout="constrained")[1]
     for number, model in enumerate(models):
         rows = (table["model"] == model).to_numpy()
+        places = positions[rows] + 0.7 * ((number + 0.5) / len(models) - 0.5)
         ax.errorbar(
-            positions[rows] + 0.7 * ((number + 0.5) / len(models) - 0.5),
+            places,
             table["value"][rows],
             2 * table["mc_error"][rows],
             fmt=_MARKERS[number % len(_MARKERS)],
             markersize=4,
             label=plain(model),
         )
+        if len(counts) > 1:
+            for x, y, n in zip(places, table["value"][rows], table["datasets"][rows], strict=True):
+                ax.annotate(f"n={n:,}", (x, y), (4, 2), textcoords="offset points", size="x-small")
     metric = plain(table["metric"].iloc[0])
     if baseline is not None:
         baseline = plain(baseline)
@@ -40,7 +45,8 @@ def plot_means(table: pd.DataFrame, baseline: str | None, ax: Axes | None) -> Ax
     ax.set_xticks(range(len(cells)), list(cells))
     ax.set_xlim(-0.5, len(cells) - 0.5)
     ax.set_ylabel(metric if baseline is None else f"{metric}, less that of {baseline}")
-    ax.set_title("Mean ± 2 Monte Carlo errors", fontsize="medium", loc="left")
+    over = f"{counts[0]:,}" if len(counts) == 1 else "n"
+    ax.set_title(f"Mean of {over} data sets ± 2 Monte Carlo errors", fontsize="medium", loc="left")
     ax.grid(axis="y", alpha=0.3)
     ax.legend(*legend_entries(ax), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax

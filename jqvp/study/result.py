@@ -52,8 +52,8 @@ class Sweep:
 
         Returns:
             The columns `design rows quantiles model`, those of `by`, then `metric value mc_error`,
-            the number of `datasets` in the mean, how many `failed` and are left out of it, and
-            how many are in it though `unconverged`.
+            the number of `datasets` in the mean (a NaN is left out), how many `failed` and are
+            left out of it, and how many are in it though `unconverged`.
 
         Examples:
             >>> result = jqvp.study.sweep(5, "brw", rows=60, quantiles=3, datasets=4)
@@ -77,7 +77,7 @@ class Sweep:
                 for key, values in measured[model].items():
                     other = None if baseline is None else measured[baseline][key]
                     *mean, used = _mean(values, other, root=key[-1] == "slope_rmse")
-                    if used or failed.all():
+                    if used or failed.all() or key[-1] in self._own:
                         records.append((*cell.labels.values(), model, *key, *mean, used, *counts))
         columns = [*KEYS[:-1], *by, "metric", "value", "mc_error", *_COUNTS]
         return Table(records, columns=columns)
@@ -135,28 +135,31 @@ class Sweep:
         return plot_means(table[table["metric"] == metric], baseline, ax)
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._overview().to_string()}"
+        heading, overview = self._overview()
+        return f"{heading}\n{overview.to_string()}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._heading()}</p>{self._overview().to_html()}"
+        heading, overview = self._overview()
+        return f"<p>{heading}</p>{overview.to_html()}"
 
-    def _heading(self) -> str:
-        count = self._fits["dataset"].nunique()
-        return f"Means over {count:,} data sets (Monte Carlo errors). to_frame() has every metric."
-
-    def _overview(self) -> pd.DataFrame:
-        keys = list(KEYS[:-1])
-        table = self.to_frame().set_index(keys)
+    def _overview(self) -> tuple[str, pd.DataFrame]:
+        """A heading, and the main means. Each shows its count, unless all have every data set."""
+        keys, total = list(KEYS[:-1]), self._fits["dataset"].nunique()
+        table, printed = self.to_frame().set_index(keys), (*_PRINTED, *self._own)
+        form, heading = "{:.4g} ({:.2g})", f"Means over {total:,} data sets (Monte Carlo errors)."
+        if (table["datasets"][table["metric"].isin(printed)] < total).any():
+            form += " n={:,}"
+            heading = f"Means (Monte Carlo errors) of the n data sets in {total:,} with a value."
         overview = pd.DataFrame(index=pd.MultiIndex.from_frame(self._fits[keys].drop_duplicates()))
-        for metric in (*_PRINTED, *self._own):
-            rows = table[(table["metric"] == metric) & (table["datasets"] > 0)]
-            if len(rows):
-                text = map("{:.4g} ({:.2g})".format, rows["value"], rows["mc_error"])
+        for metric in printed:
+            rows = table[table["metric"] == metric]
+            if rows["datasets"].any() or metric in self._own:
+                text = map(form.format, rows["value"], rows["mc_error"], rows["datasets"])
                 overview[metric] = pd.Series(list(text), rows.index)
         for status in _COUNTS[1:]:
             flagged = self._fits[keys].assign(flagged=self._fits["status"] == status)
             overview[status] = flagged.groupby(keys)["flagged"].sum()
-        return overview.fillna("")
+        return f"{heading} to_frame() has every metric.", overview.fillna("")
 
     def _by_cell(self) -> Iterator[tuple[Cell, dict[str, pd.DataFrame]]]:
         groups = self._fits.groupby(list(KEYS[:-1]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jqvp
-from jqvp.engines.gibbs import near, pilot
+from jqvp.engines.gibbs import near, locating
 from jqvp.engines.gibbs.diagnostics import diagnose
 from jqvp.kernels.data import Data
 
@@ -27,7 +27,7 @@ def fit(data=None, **options):
 
 def on_all_rows(*args, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pilot, "_FEWEST_ROWS", 10**9)
+        patch.setattr(locating, "_FEWEST_ROWS", 10**9)
         return fit(*args, **options)
 
 
@@ -55,7 +55,7 @@ def narrow(monkeypatch):
     """Sets so narrow that many draws are refused, and no giving up."""
     monkeypatch.setattr(near, "_GIVE_UP_SHARE", 100)
     monkeypatch.setattr(
-        pilot,
+        locating,
         "choose_rows",
         lambda table, _, draws: near.Neighbourhood(table, near.lines_of(draws).mean((0, 1)), 64),
     )
@@ -88,8 +88,8 @@ def test_extending_and_saving_are_never_having_stopped(narrow, tmp_path):
 
 
 @pytest.mark.parametrize("miss", [0.15, 5.0])
-def test_a_bad_pilot_is_detected_and_replaced(miss, reference, monkeypatch):
-    choose, sizes = pilot.choose_rows, []
+def test_badly_placed_rows_are_detected_and_replaced(miss, reference, monkeypatch):
+    choose, sizes = locating.choose_rows, []
 
     def misplaced(table, size, draws):
         sizes.append(size)
@@ -97,7 +97,7 @@ def test_a_bad_pilot_is_detected_and_replaced(miss, reference, monkeypatch):
             return choose(table, size, draws)
         return near.Neighbourhood(table, near.lines_of(draws).mean((0, 1)) + miss, size)
 
-    monkeypatch.setattr(pilot, "choose_rows", misplaced)
+    monkeypatch.setattr(locating, "choose_rows", misplaced)
     result = fit()
     assert len(sizes) == 2
     assert np.sum(result.posterior.run.refused) < 0.1 * 4 * 3000

@@ -1,8 +1,7 @@
 """A batch of data sets whose chains advance in step."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
@@ -17,12 +16,13 @@ from jqvp.engines.gibbs.near import Neighbourhood, draw_exactly
 from jqvp.engines.gibbs.problem import Problem
 from jqvp.engines.gibbs.program import Inputs, Layout, run_chunk, to_devices
 from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.scheduler import Workers
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import SamplingError
 from jqvp.kernels.state import State, by_name, from_names
 
 Draws = dict[str, np.ndarray]
-# The states of a group of chains, and the sweeps that each spent on refused draws.
+# The states of a group of chains, and the iterations that each spent on refused draws.
 Chains = tuple[State, np.ndarray]
 
 
@@ -49,14 +49,13 @@ class Batch:
         rows: Sequence[Inputs] | Neighbourhood,
         settings: Settings,
         layout: Layout,
-        pool: Executor,
-        cancelled: threading.Event | None = None,
+        workers: Workers,
         bar: Any = None,
     ) -> None:
         self.outcomes: list[Run | SamplingError] = [problem.run for problem in problems]
         self._going = {i: problem.run for i, problem in enumerate(problems)}
         self._problems, self._settings, self._layout = problems, settings, layout
-        self._pool, self._cancelled, self._bar = pool, cancelled, bar
+        self._workers, self._bar = workers, bar
         self._near = rows if isinstance(rows, Neighbourhood) else None
         inputs = [rows.rows] if isinstance(rows, Neighbourhood) else rows
         # A short batch is filled up with copies, so that it needs no program of its own.
@@ -70,7 +69,7 @@ class Batch:
         self._groups = [slice(first, first + layout.chains) for first in starts]
         self._keys = [keys[:, group] for group in self._groups]
         self._states = [jax.tree.map(itemgetter(np.s_[:, g]), chains) for g in self._groups]
-        self._sweeps = problems[0].run.sweeps
+        self._iterations = problems[0].run.sweeps
         self._room: dict[int, tuple[Draws, int, int]] = {}  # arrays, the draws in them, their thin
 
     def sample(self) -> None:
@@ -89,7 +88,7 @@ class Batch:
     def draw(self, draws: int) -> None:
         """Add draws to every data set still going. After Ctrl-C, whole chunks are kept."""
         thin, length = self._leader.thin, self._leader.length
-        self._expect(self._sweeps + draws * thin)
+        self._expect(self._iterations + draws * thin)
         counts, total = _pieces(draws, max(1, self._layout.slots // thin)), length + draws
         kept: dict[int, Draws] = {}
         reached = None
@@ -102,7 +101,7 @@ class Batch:
                         for name, value in values.items():
                             kept[i][name][group, length : length + count] = value[i, :, :count]
                 length += count
-                reached = length, self._sweeps, self._states
+                reached = length, self._iterations, self._states
         finally:
             if reached:
                 self._update(lambda i, run: self._grown(i, run, kept[i], *reached))
@@ -118,34 +117,36 @@ class Batch:
         """
         model, prior = self._problems[0].model, self._problems[0].prior
 
-        def advance(keys: np.ndarray, chains: Chains, sweeps: int, plan: tuple[int, int]) -> tuple:
+        def advance(
+            keys: np.ndarray, chains: Chains, iterations: int, plan: tuple[int, int]
+        ) -> tuple:
             call = partial(run_chunk, model, self._layout, keys, inputs=self._inputs, prior=prior)
             state, refused = chains
             if self._near is None:
-                state, draws = call(sweeps + refused, state, plan=plan)
+                state, draws = call(iterations + refused, state, plan=plan)
                 return (state, refused), draws
-            return draw_exactly(self._near, call, keys, state, refused, sweeps, plan)
+            return draw_exactly(self._near, call, keys, state, refused, iterations, plan)
 
         def start(*arguments: Any) -> Future:
-            return self._pool.submit(advance, *arguments)
+            return self._workers.callers.submit(advance, *arguments)
 
         groups = zip(self._keys, self._states, strict=True)
-        calls = [start(*group, self._sweeps, plans[0]) for group in groups] if plans else []
+        calls = [start(*group, self._iterations, plans[0]) for group in groups] if plans else []
         for (draws, thin), following in zip_longest(plans, plans[1:]):
-            sweeps, results = self._sweeps + draws * thin, []
+            iterations, results = self._iterations + draws * thin, []
             for number, keys in enumerate(self._keys):
                 results.append(calls[number].result())
                 if following:
-                    calls[number] = start(keys, results[-1][0], sweeps, following)
-            self._reach(sweeps, [state for state, _ in results])
+                    calls[number] = start(keys, results[-1][0], iterations, following)
+            self._reach(iterations, [state for state, _ in results])
             yield [values for _, values in results]
 
-    def _reach(self, sweeps: int, states: list[Chains]) -> None:
-        if self._cancelled is not None and self._cancelled.is_set():
+    def _reach(self, iterations: int, states: list[Chains]) -> None:
+        if self._workers.cancelled.is_set():
             raise CancelledError
         if self._bar is not None:
-            self._bar.update(sweeps - self._sweeps)
-        self._sweeps, self._states = sweeps, states
+            self._bar.update(iterations - self._iterations)
+        self._iterations, self._states = iterations, states
 
     def _with_room(self, i: int, run: Run, example: Draws, length: int) -> Draws:
         """Arrays for `length` draws of each chain, beginning with the run's own.
@@ -163,7 +164,7 @@ class Batch:
         return {name: values[:, first : first + length] for name, values in arrays.items()}
 
     def _grown(
-        self, i: int, run: Run, draws: Draws, length: int, sweeps: int, states: list[Chains]
+        self, i: int, run: Run, draws: Draws, length: int, iterations: int, states: list[Chains]
     ) -> Run | SamplingError:
         state, refused = jax.tree.map(
             lambda *leaves: np.concatenate([x[i] for x in leaves]), *states
@@ -171,7 +172,7 @@ class Batch:
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             return self._failure()
         draws = {name: values[:, :length] for name, values in draws.items()}
-        run = replace(run, draws=draws, state=by_name(state), sweeps=sweeps, refused=refused)
+        run = replace(run, draws=draws, state=by_name(state), sweeps=iterations, refused=refused)
         return replace(run, diagnostics=None)
 
     def _review(self, i: int, run: Run) -> Run:
@@ -199,6 +200,6 @@ class Batch:
             else:
                 self._going[i] = new
 
-    def _expect(self, sweeps: int) -> None:
+    def _expect(self, iterations: int) -> None:
         if self._bar is not None:
-            self._bar.total = sweeps
+            self._bar.total = iterations

@@ -1,10 +1,7 @@
 """Run batches on every core. One data set is a batch of one."""
 
-import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from typing import Any, TypeVar
@@ -13,15 +10,16 @@ import numpy as np
 
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs import halves, pilot
+from jqvp.engines.gibbs import halves, locating, stopping
 from jqvp.engines.gibbs.batch import Batch
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.engines.gibbs.diagnostics import coefficients, diagnose
 from jqvp.engines.gibbs.near import LongData, Neighbourhood, TooNarrowError
 from jqvp.engines.gibbs.problem import Problem, build_problem
-from jqvp.engines.gibbs.program import Layout
+from jqvp.engines.gibbs.program import Layout, default_devices
 from jqvp.engines.gibbs.progress import progress_bar
 from jqvp.engines.gibbs.resources import choose_layout, chunk_slots, require_room
 from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.scheduler import Workers, schedule, workers
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import SamplingError
 from jqvp.kernels.likelihood.near_rows import NearRows
@@ -36,8 +34,7 @@ class Runner:
 
     settings: Settings
     layout: Layout
-    pool: Executor
-    cancelled: threading.Event | None = None
+    workers: Workers
     bar: Any = None
 
     def batch(self, problems: list[Problem], rows: Any) -> Batch:
@@ -45,7 +42,7 @@ class Runner:
         if isinstance(first, NearRows):
             levels, columns, length = first.design.shape
             layout = layout._replace(slots=chunk_slots(levels, length, columns - 1))
-        return Batch(problems, rows, self.settings, layout, self.pool, self.cancelled, self.bar)
+        return Batch(problems, rows, self.settings, layout, self.workers, self.bar)
 
     def run(self, problems: list[Problem], more: int | None = None) -> tuple[list, bool]:
         """Sample, or add `more` draws. Give the outcomes, and whether Ctrl-C cut them short."""
@@ -54,7 +51,9 @@ class Runner:
             table = LongData(problems[0].data, self.settings.dtype, problems[0].selected)
             near = Neighbourhood(table, record["centre"], int(record["size"][0]))
         elif more is None and self.layout.width == 1:  # a vmapped batch does best on all rows
-            problems, near = self._pilot(problems[0], pilot.first_size(problems[0], self.settings))
+            problems, near = self._locate(
+                problems[0], locating.first_size(problems[0], self.settings)
+            )
         while True:
             if near is None:
                 rows: Any = [problem.all_rows(self.settings.dtype) for problem in problems]
@@ -69,12 +68,12 @@ class Runner:
             except KeyboardInterrupt:
                 return batch.outcomes, True
             except TooNarrowError:
-                size = pilot.round_size(1.5 * rows.size, len(rows.table.y))
-                problems, near = self._pilot(problems[0], size)
+                size = locating.round_size(1.5 * rows.size, len(rows.table.y))
+                problems, near = self._locate(problems[0], size)
             else:
                 return batch.outcomes, False
 
-    def _pilot(
+    def _locate(
         self, problem: Problem, size: int | None
     ) -> tuple[list[Problem], Neighbourhood | None]:
         """Bring the chains to the posterior, and choose `size` near rows or more, or all rows."""
@@ -86,22 +85,21 @@ class Runner:
 
         table = LongData(problem.data, self.settings.dtype, problem.selected) if size else None
         while table and size:
-            if found := pilot.explore(table, size, problem.scaling.pilot, problem.run, draw):
+            if found := locating.explore(table, size, problem.scaling.pilot, problem.run, draw):
                 if not problem.run.sweeps:  # chains that have warmed up stay where they are
                     problem = replace(problem, run=replace(problem.run, state=found.state))
-                if near := pilot.choose_rows(table, size, found.draws):
+                if near := locating.choose_rows(table, size, found.draws):
                     return [problem], near
-            size = pilot.round_size(2 * size, len(table.y))
+            size = locating.round_size(2 * size, len(table.y))
         return [problem], None
 
 
-@ONE_BLAS_THREAD
 def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Run:
     """Sample one problem, or add `more` draws to it. Ctrl-C gives the draws so far, if any."""
     layout = choose_layout(settings, problem.form[0], total=1)
-    with threads(core_count()) as pool, progress_bar(settings.progress, "sweeps") as bar:
+    with workers() as shared, progress_bar(settings.progress, "iterations") as bar:
         bar.update(problem.run.sweeps)
-        (run,), interrupted = Runner(settings, layout, pool, bar=bar).run([problem], more)
+        (run,), interrupted = Runner(settings, layout, shared, bar).run([problem], more)
     if isinstance(run, SamplingError):
         raise run
     if not run.length:
@@ -123,14 +121,28 @@ def extend_run(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run,
 
 
 def run_halves(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run) -> Run:
-    """The run of a panel, with one like it on each half. Their streams follow from its keys."""
+    """The run of a panel, with one like it on each half. Their streams follow from its keys.
+
+    The halves may mix more slowly than the whole. So if that had converged, all three go on until
+    the corrected draws have too.
+    """
+
+    def converged(run: Run) -> bool:
+        return bool(diagnose(scaling.unreached(coefficients(run.lines, scaling))).converged)
+
     alike = replace(settings, draws=run.length, warmup=run.warmup, thin=run.thin, max_draws=None)
     problems = [
         build_problem(half, scaling, alike, (*map(int, run.keys[0]), number))
         for number, half in enumerate(halves.split(dataset))
     ]
     _require_same_code(problems[0], run)
-    return _with_halves(run, (run_one(problem, alike) for problem in problems))
+    most = settings.draws or min(10 * run.length, settings.max_draws or 10 * run.length)
+    most = most if converged(run) else 0
+    run = _with_halves(run, (run_one(one, alike) for one in problems))
+    while run.length < most and not run.interrupted and not converged(run):
+        more = min(int(run.length * stopping.GROWTH) + 1, most - run.length)
+        run = extend_run(dataset, scaling, settings, run, more)
+    return run
 
 
 def _require_same_code(problem: Problem, run: Run) -> None:
@@ -162,44 +174,19 @@ def _batches(
 def run_each(
     jobs: Iterable[Job[Result]], settings: Settings, total: int | None
 ) -> Iterator[Result]:
-    """Sample each problem and pass its outcome to its function, giving the results in order.
+    """Sample each problem and pass its outcome to its function, giving the results in order."""
 
-    Jobs are read only as threads come free, so memory does not grow with their number. If
-    reading one raises an error, those under way are finished and given first.
-    """
-    cores, cancelled = core_count(), threading.Event()
-    pending: deque[Future[list[Result]]] = deque()
-    refusals: list[Exception] = []
-
-    def work(jobs: list[Job[Result]], layout: Layout) -> list[Result]:
-        runner = Runner(settings, layout, callers, cancelled)
-        outcomes, interrupted = runner.run([problem for problem, _ in jobs])
+    def work(shared: Workers, batch: tuple[list[Job[Result]], Layout]) -> list[Result]:
+        jobs, layout = batch
+        outcomes, interrupted = Runner(settings, layout, shared).run([job[0] for job in jobs])
         if interrupted:
             raise KeyboardInterrupt
-        each = map if len(jobs) == 1 else finishers.map
+        each = map if len(jobs) == 1 else shared.finishers.map
         return list(each(lambda job, outcome: job[1](outcome), jobs, outcomes))
 
-    def read() -> Iterator[tuple[list[Job[Result]], Layout]]:
-        try:
-            yield from _batches(jobs, settings, total)
-        except Exception as error:
-            refusals.append(error)
-
-    def collect() -> Iterator[Result]:
-        results = pending.popleft().result()
-        bar.update(len(results))
-        return iter(results)
-
-    with ExitStack() as stack:
-        stack.enter_context(ONE_BLAS_THREAD)
-        bar: Any = stack.enter_context(progress_bar(settings.progress, "data sets", total))
-        finishers, callers, managers = (stack.enter_context(threads(cores)) for _ in range(3))
-        stack.callback(cancelled.set)
-        for batch, layout in read():
-            pending.append(managers.submit(work, batch, layout))
-            if len(pending) > (4 if layout.datasets == 1 else 1) * cores:
-                yield from collect()
-        while pending:
-            yield from collect()
-    if refusals:
-        raise refusals[0]
+    singly = (settings.batch_size or 1) == 1 and default_devices()[0].platform == "cpu"
+    finished = schedule(work, _batches(jobs, settings, total), ahead=4 if singly else 1)
+    with progress_bar(settings.progress, "data sets", total) as bar, closing(finished):
+        for results in finished:
+            bar.update(len(results))
+            yield from results

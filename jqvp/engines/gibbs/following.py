@@ -4,42 +4,41 @@ The last run decides where the chains start and which rows are near, and so only
 data set keeps its own scaling, prior, random stream and test of convergence.
 """
 
-import threading
-from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs import pilot
+from jqvp.engines.gibbs import locating
 from jqvp.engines.gibbs.driver import Runner
 from jqvp.engines.gibbs.near import LongData, TooNarrowError
 from jqvp.engines.gibbs.problem import Problem
 from jqvp.engines.gibbs.resources import choose_layout
 from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.scheduler import Workers
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import SamplingError
 
 _WARMUP = 20
 _PLACING_DRAWS = 64  # of each chain, to place the near rows
-# Up to here a sweep is mostly small steps, which cost a third less when the chains share them.
+# Up to here an iteration is mostly small steps, which cost a third less when the chains share them.
 _FEW_COLUMNS = 3
 
 
 class Follower:
-    """Runs problems of one form in turn, on a CPU. `pool` makes the compiled calls."""
+    """Runs problems of one form in turn, on a CPU."""
 
-    def __init__(self, settings: Settings, pool: Executor, cancelled: threading.Event) -> None:
-        self._settings, self._pool, self._cancelled = settings, pool, cancelled
+    def __init__(self, settings: Settings, workers: Workers) -> None:
+        self._settings, self._workers = settings, workers
         self._last: tuple[Run, Scaling] | None = None
 
     def run(self, problem: Problem) -> Run | SamplingError:
         settings, shape = self._settings, problem.form[0]
         layout = choose_layout(settings, shape, total=1)
-        if shape[1] <= _FEW_COLUMNS and pilot.first_size(problem, settings):
+        if shape[1] <= _FEW_COLUMNS and locating.first_size(problem, settings):
             layout = layout._replace(chains=settings.chains)
-        runner = Runner(settings, layout, self._pool, self._cancelled)
+        runner = Runner(settings, layout, self._workers)
         last, self._last = self._last, None
         run = _follow(runner, problem, *last) if last else None
         if not isinstance(run, Run):
@@ -57,8 +56,8 @@ def _follow(
     draws = _in_new_units(last, scaling, problem.scaling)
     if draws is None:
         return None
-    if size := pilot.first_size(problem, settings):
-        rows = pilot.choose_rows(
+    if size := locating.first_size(problem, settings):
+        rows = locating.choose_rows(
             LongData(problem.data, settings.dtype, problem.selected), size, draws
         )
         if rows is None:

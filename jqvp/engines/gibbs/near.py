@@ -190,19 +190,19 @@ def draw_exactly(
     keys: np.ndarray,
     state: State,
     refused: np.ndarray,
-    sweeps: int,
+    iterations: int,
     plan: tuple[int, int],
 ) -> tuple[tuple[State, np.ndarray], dict[str, np.ndarray]]:
     """Run each chain until it has the `plan`'s draws, not counting those that are refused.
 
     Args:
         near: The near rows.
-        call: `call(first, state, plan=(draws, thin))` makes draws, from the sweep numbered `first`.
+        call: `call(first, state, plan=(draws, thin))` makes draws, from iteration `first` on.
         keys: Each chain's key, (1, chain, 2).
         state: Their states.
-        refused: The sweeps that they have spent on refused draws, (1, chain).
-        sweeps: The others that they have made.
-        plan: The draws wanted, and the sweeps from one to the next.
+        refused: The iterations that they have spent on refused draws, (1, chain).
+        iterations: The others that they have made.
+        plan: The draws wanted, and the iterations from one to the next.
 
     Returns:
         The new `state` and `refused`, and the draws.
@@ -210,7 +210,7 @@ def draw_exactly(
     (wanted, thin), refused = plan, refused.copy()
     have, kept = np.zeros_like(refused), {}  # type: ignore[var-annotated]
     while (going := have < wanted).any():
-        count, first = int(wanted - have[going].max()), sweeps + refused + have * thin
+        count, first = int(wanted - have[going].max()), iterations + refused + have * thin
         new, draws = call(first, state, plan=(count, thin))
         kept = kept or {name: np.empty_like(x[:, :, :wanted]) for name, x in draws.items()}
         chains = np.flatnonzero(going)
@@ -226,7 +226,7 @@ def draw_exactly(
             refused[0, chain] += (count - keep.sum()) * thin
         # Chains that had their draws stay put. Transposed, the chains' axes broadcast.
         state = jax.tree.map(lambda a, b: np.where(going.T, a.T, b.T).T, new, state)
-        if (refused > _GIVE_UP_SHARE * (sweeps + wanted * thin) + _PATIENCE * thin).any():
+        if (refused > _GIVE_UP_SHARE * (iterations + wanted * thin) + _PATIENCE * thin).any():
             raise TooNarrowError
     return (state, refused), kept
 

@@ -6,13 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jqvp.data.confounding import projections
-from jqvp.data.dataset import Dataset, require_identified
-from jqvp.data.design import Design
-from jqvp.data.scaling import Scaling, choose_scaling
-from jqvp.data.selection import select_rows
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling
 from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD
 from jqvp.engines.gibbs.near import merge_repeats
+from jqvp.engines.gibbs.priors import checked_prior
 from jqvp.engines.gibbs.program import Inputs, start_chain
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.settings import Settings
@@ -71,42 +69,6 @@ class Problem:
 
 
 @ONE_BLAS_THREAD
-def at_identified_levels(dataset: Dataset, settings: Settings) -> tuple[Dataset, Settings, str]:
-    """For a censored response, select each level's rows, and note the levels that have too few."""
-    if dataset.censoring is None:
-        return dataset, settings, ""
-    dataset, levels, note = select_rows(dataset, settings.quantiles)
-    dataset = replace(dataset, notes=tuple(filter(None, [*dataset.notes, note])))
-    return dataset, replace(settings, quantiles=levels), note
-
-
-@ONE_BLAS_THREAD
-def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
-    """Choose the sampler's units. Its `notes` say what makes the fit doubtful."""
-    scaling = choose_scaling(dataset, settings.standardize, settings.quantiles)
-    levels, size, rows = (
-        len(settings.quantiles),
-        dataset.X.shape[1],
-        np.count_nonzero(dataset.weights),
-    )
-    # Common slopes that fit every row exactly gain at all the levels, and pay the prior once.
-    if settings.model.has_common and size + 1 >= rows and settings.learning_rate * levels > 1.1:
-        note = (
-            f"{size} covariates can fit {rows} rows exactly. The likelihood counts each row at all "
-            f"{levels} levels, so the posterior settles on such fits, and the quantiles coincide. "
-            f"Set learning_rate=1/{levels}, or use fewer covariates."
-        )
-        scaling = replace(scaling, notes=(*scaling.notes, note))
-    if settings.prior.free and settings.model.shrinks_changes:
-        # A normal prior is about the covariate's own slope, so that must stay what it is.
-        prior = prior_by_position(settings.prior, dataset.design, scaling)
-        controls = [j for j in range(size) if j not in (*prior.free, *prior.normal)]
-        found = projections(scaling.apply(dataset.within)[1], dataset.weights, prior.free, controls)  # type: ignore[arg-type]
-        scaling = scaling.projected(found)
-    return scaling
-
-
-@ONE_BLAS_THREAD
 def build_problem(
     dataset: Dataset,
     scaling: Scaling,
@@ -159,56 +121,10 @@ def padded_length(rows: int) -> int:
     return -(-rows // step) * step
 
 
-def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Prior:
-    """The prior as the sampler takes it, if the posterior exists."""
-    prior = prior_by_position(settings.prior, dataset.design, scaling)
-    _require_proper(dataset, settings, prior)
-    return prior
-
-
-def prior_by_position(prior: Prior, design: Design, scaling: Scaling) -> Prior:
-    """The prior with its covariates by position, and its normal priors in the sampler's units."""
-    positions, normal = design.positions, {}
-    for name, (mean, sd) in prior.normal.items():
-        for j in positions([name]):
-            if j in normal:
-                raise ValueError(f"Prior(normal=...) names {design.terms[j]!r} twice.")
-            unit = scaling.x_scale[j] / scaling.y_scale
-            normal[j] = mean * unit, sd * unit
-    unshrunk, free = positions(prior.unshrunk), positions(prior.free)
-    if both := [design.terms[j] for j in normal if j in (*unshrunk, *free)]:
-        raise ValueError(f"{both[0]!r} has both a normal prior and a flat one. Give only one.")
-    return replace(prior, unshrunk=unshrunk, free=free, normal=normal)
-
-
-def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
-    """Slopes with flat priors need data that pin them down, or the posterior does not exist."""
-    flat = settings.model.flat_columns(prior, dataset.X.shape[1])
-    if flat:
-        require_identified(dataset, flat)
-    power = settings.learning_rate * dataset.weights.sum()
-    effects = (
-        0
-        if dataset.panel is None
-        else max(map(np.count_nonzero, dataset.panel.totals(dataset.weights)))
-    )
-    if (levels := len(settings.quantiles)) * power <= effects:
-        raise ValueError(
-            f"The rows count as {power:.3g} at each of {levels} level(s) (their weights times the "
-            f"learning rate), too few for {effects:,} group effects. Use a larger learning_rate."
-        )
-    if power + prior.scale_shape <= len(flat) + 1:
-        raise ValueError(
-            f"The rows count as {power:.3g} in all (their weights times the learning rate), too "
-            f"few for {len(flat) + 1} coefficient(s) with a flat prior. Use more rows, a "
-            "larger learning_rate, or sampling_weights if the weights are shares."
-        )
-
-
 def _begin(
     model: Model, data: Data, prior: Prior, scaling: Scaling, settings: Settings, stream: tuple
 ) -> Run:
-    """Chains that have made no sweep, scattered around the pilot fit."""
+    """Chains that have made no iteration, scattered around the pilot fit."""
     guess = make_guess(data.y, data.X, data.weights, data.quantiles, scaling.pilot[1:])
     guess = jax.tree.map(lambda x: np.asarray(x, settings.dtype), guess)
     key = fold_in(np.array(settings.seed, np.uint32), *stream)

@@ -1,4 +1,4 @@
-"""The compiled programs: a chain's start, and a chunk of sweeps over chains and data sets."""
+"""The compiled programs: a chain's start, and a chunk of iterations over chains and data sets."""
 
 import threading
 from collections.abc import Callable
@@ -6,12 +6,11 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Int
 
 from jqvp.engines.gibbs import cache
+from jqvp.engines.gibbs.loop import each, run_chain
 from jqvp.kernels import kernel
 from jqvp.kernels.api import Model
 from jqvp.kernels.catalogue import MODELS
@@ -23,7 +22,6 @@ from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.start import Guess
 from jqvp.kernels.state import State
-from jqvp.numerics.bits import nth_key
 from jqvp.numerics.compiling import HINTED
 
 Inputs = Data | NearRows | SelectedRows | GroupedRows
@@ -67,34 +65,14 @@ def _chunk(
     prior: Prior,
     plan: Int[Array, "2"],
 ) -> Chunk:
-    """Fill the first slots of one chain. The plan is data, so another length compiles nothing."""
-    draws, thin = plan
+    """Fill the first slots of one chain with the plan's (draws, thin)."""
     rows = arrange(inputs) if isinstance(inputs, Data) else inputs
 
-    def one_sweep(number: Array, state: State) -> State:
-        return kernel.step(model, nth_key(key, first + number), state, rows, prior)[0]
+    def step(key: Array, state: State) -> State:
+        return kernel.step(model, key, state, rows, prior)[0]
 
-    def one_draw(slot: Array, chunk: Chunk) -> Chunk:
-        state = lax.fori_loop(slot * thin, (slot + 1) * thin, one_sweep, chunk[0])
-        put = partial(lax.dynamic_update_index_in_dim, index=slot, axis=0)
-        return state, jax.tree.map(put, chunk[1], kernel.report(model, state, rows, prior))
-
-    shapes = jax.eval_shape(partial(kernel.report, model), state, rows, prior)
-    empty = {name: jnp.zeros((slots, *one.shape), one.dtype) for name, one in shapes.items()}
-    return lax.fori_loop(jnp.uint32(0), draws, one_draw, (state, empty))
-
-
-def _vmap(function: Callable, mapped: tuple[bool, ...], size: int) -> Callable:
-    """`jax.vmap` over the marked arguments. A batch of one skips it, and compiles sooner."""
-    if size > 1:
-        return jax.vmap(function, tuple(0 if flag else None for flag in mapped))
-
-    def single(*args: Any) -> Any:
-        first = partial(jax.tree.map, lambda leaf: leaf[0])
-        result = function(*(first(a) if flag else a for a, flag in zip(args, mapped, strict=True)))
-        return jax.tree.map(lambda leaf: leaf[None], result)
-
-    return single
+    keep = partial(kernel.report, model, rows=rows, prior=prior)
+    return run_chain(step, keep, key, first, state, slots=slots, draws=plan[0], thin=plan[1])
 
 
 def default_devices() -> list[Any]:
@@ -112,14 +90,12 @@ def _mesh(layout: Layout) -> jax.sharding.Mesh:
 
 @lru_cache(maxsize=64)
 def batch_program(model: Model, layout: Layout) -> Any:
-    """The jitted map from (keys, first sweeps, states, inputs, prior, plan) to (states, draws).
+    """The jitted map from (keys, first iterations, states, inputs, prior, plan) to (states, draws).
 
     The first three lead with (data set, chain), and the inputs with (data set).
     """
-    chains = _vmap(
-        partial(_chunk, model, layout.slots), (True, True, True, False, False, False), layout.chains
-    )
-    batch = _vmap(chains, (True, True, True, True, False, False), layout.datasets)
+    chains = each(partial(_chunk, model, layout.slots), layout.chains, shared=3)
+    batch = each(chains, layout.datasets, shared=2)
     if layout.devices > 1:
         split, shared = jax.P("datasets"), jax.P()
         specs = (split, split, split, split, shared, shared)
@@ -182,7 +158,7 @@ def run_chunk(
     prior: Prior,
     plan: tuple,
 ) -> Chunk:
-    """Make the `plan`'s (draws, thin) in each chain, from the sweep numbered `first`."""
+    """Make the `plan`'s (draws, thin) in each chain, from the iteration numbered `first`."""
     prior = jax.tree.map(inputs.y.dtype.type, prior)
     args = keys, first.astype(np.uint32), state, inputs, prior, np.array(plan, np.uint32)
     return _call(model, layout, prior, *args)

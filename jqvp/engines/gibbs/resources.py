@@ -26,7 +26,7 @@ def kept_bytes(settings: Settings, size: int, draws: int | None = None) -> int:
 
 
 def _working_bytes(settings: Settings, length: int, size: int) -> int:
-    """What one chain needs on its device during a sweep."""
+    """What one chain needs on its device during an iteration."""
     levels, width = len(settings.quantiles), block_width(length, size) + 2
     numbers = length * (2 * levels + 2 * size) + width**2 * (min(length, 512) + 12 * levels)
     return numbers * np.dtype(settings.dtype).itemsize

@@ -14,13 +14,13 @@ class Run:
     Attributes:
         draws: Each parameter's draws, (chain, draw, ...).
         state: The fields of each chain's last `State`, (chain, ...).
-        keys: Each chain's key, (chain, 2). Sweep n uses the key with n folded in.
-        sweeps: The sweeps that each chain has made, warm-up included.
-        warmup: The sweeps before the first that counts.
-        thin: The sweeps from one draw to the next.
+        keys: Each chain's key, (chain, 2). Iteration n uses the key with n folded in.
+        sweeps: The iterations that each chain has made, warm-up included.
+        warmup: The iterations before the first that counts.
+        thin: The iterations from one draw to the next.
         interrupted: Whether Ctrl-C ended the run.
         near: For near rows, their `centre` and `size`. Otherwise empty.
-        refused: The sweeps that each chain has made beyond `sweeps`, for draws that were refused.
+        refused: The iterations that each chain has made beyond `sweeps`, for refused draws.
         diagnostics: Those of the coefficients, if the driver computed them.
         halves: For the split-panel correction, as many draws on each half of the panel.
         own_code: The digest of any prior of the user's under which the draws were made.
@@ -43,3 +43,11 @@ class Run:
     def length(self) -> int:
         """The draws in each chain."""
         return self.draws["alpha"].shape[1] if self.draws else 0
+
+    @property
+    def lines(self) -> dict[str, np.ndarray]:
+        """The draws of alpha and beta, with any split-panel correction."""
+        if not self.halves:
+            return self.draws
+        first, second = (half.draws for half in self.halves)
+        return {n: 2 * self.draws[n] - (first[n] + second[n]) / 2 for n in ("alpha", "beta")}

@@ -22,7 +22,6 @@ from jqvp.kernels.protocols import Code, follows_protocol
 from jqvp.kernels.sampler import Sampler
 from jqvp.numerics.bits import key_words
 
-_SPELLINGS = {"centered": "centred", "noncentered": "noncentred"}
 _DATA_OPTIONS = ("freq_weights", "sampling_weights", "missing", "cluster", "hac_lags", "censored")
 # What other tools call an option.
 _ELSEWHERE = {
@@ -155,14 +154,16 @@ def _model(model: Any) -> Model:
         return model.model
     if isinstance(model, Model) or follows_protocol(model):
         return Sampler(model).model
-    if (name := _SPELLINGS.get(str(model), str(model))) not in MODELS:
-        own = (
-            ""
-            if isinstance(model, str)
-            else " One of your own must be an instance with the methods init and update."
+    if not isinstance(model, str):
+        raise ValueError(
+            f"There is no model {model!r}. Choose from {', '.join(MODELS)}. One of your own must "
+            "be an instance with the methods init and update."
         )
-        raise ValueError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.{own}")
-    return MODELS[name]
+    if model not in MODELS:
+        close = difflib.get_close_matches(model, MODELS, 1, cutoff=0.8)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(f"There is no model {model!r}. {hint}Choose from {', '.join(MODELS)}.")
+    return MODELS[model]
 
 
 def _optional_count(name: str, value: Any, least: int = 1) -> int | None:

@@ -138,7 +138,7 @@ def symmetric(pairs: Float[Array, "pairs Q"], size: int) -> Float[Array, "Q size
 
 
 def arrange(data: Data) -> AllRows:
-    """Check the shapes, and lay the data out for a sweep."""
+    """Check the shapes, and lay the data out for an iteration."""
     y, X, quantiles = (jnp.asarray(part) for part in data[:3])
     weights = jnp.ones(X.shape[:1]) if data.weights is None else jnp.asarray(data.weights)
     length = X.shape[:1]

@@ -1,7 +1,7 @@
 """A collapsed move of the centred walk, which shifts jumps to the next level.
 
 Given ω, the data seem several times more precise than they are, and a jump stays where it is. With
-many rows and correlated columns, which must jump together, it can stay for hundreds of sweeps.
+many rows and correlated columns, which must jump together, it can stay for hundreds of iterations.
 This move is judged by the pinball loss itself.
 """
 

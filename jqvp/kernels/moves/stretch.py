@@ -18,7 +18,7 @@ from jqvp.kernels.shrinkage.horseshoe import Horseshoe
 from jqvp.numerics.noise import Noise
 
 _STEP = 2.0  # the spread of a proposal for log ν²
-_MOST_ROWS = 20  # of one horseshoe in one sweep, since each costs a pass over every level
+_MOST_ROWS = 20  # of one horseshoe in one iteration, since each costs a pass over every level
 
 
 def stretch(noise: Noise, chain: Chain, loss: Loss, parts: Parts) -> tuple[Chain, Array | None]:

@@ -1,7 +1,7 @@
 """A collapsed move of the non-centred model, which switches the outer levels' offsets on and off.
 
 Given ω, the data seem several times more precise than they are, most of all in the tails, where an
-offset σz then keeps its state for dozens of sweeps. This move is judged by the pinball loss itself.
+offset σz then keeps its state for dozens of iterations. This move is judged by the pinball loss.
 """
 
 from collections.abc import Callable

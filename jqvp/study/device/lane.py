@@ -14,7 +14,8 @@ from jqvp.data.pilot import gram_inverse
 from jqvp.data.scaling import Scaling, plain_scaling
 from jqvp.engines.gibbs import stopping
 from jqvp.engines.gibbs.diagnostics import diagnose, suspects
-from jqvp.engines.gibbs.problem import prior_by_position
+from jqvp.engines.gibbs.loop import run_chain
+from jqvp.engines.gibbs.priors import prior_by_position
 from jqvp.inference.doubts import rests_on_few_rows
 from jqvp.inference.support import LeastSquares
 from jqvp.kernels import kernel
@@ -39,10 +40,10 @@ class Lane(NamedTuple):
         units: The arrays of its `Scaling`.
         regular: False if a `Fit` might warn of these data or refuse them, or if a chain failed.
         keys: One for each chain, like `state`.
-        sweeps: How many each chain has made.
-        next_look: The sweep from which convergence is next checked.
+        iterations: How many each chain has made.
+        next_look: The iteration from which convergence is next checked.
         draws: (chain, kept, ...), in the sampler's units.
-        times: (kept,), the sweep that gave each.
+        times: (kept,), the iteration that gave each.
     """
 
     y: Any
@@ -53,7 +54,7 @@ class Lane(NamedTuple):
     learning_rate: Any
     keys: Any
     state: State
-    sweeps: Any
+    iterations: Any
     next_look: Any
     draws: dict[str, Any]
     times: Any
@@ -106,7 +107,7 @@ def begin(plan: Plan, numbers: tuple[Prior, Any], key: Any, y: Any, X: Any) -> L
 
     units = jax.tree.map(lambda x: jnp.asarray(x, y.dtype), {n: vars(scaling)[n] for n in _UNITS})
     first_look, times = plan.warmup + plan.kept * plan.thin, jnp.zeros(plan.kept, "uint32")
-    counts = jnp.uint32(0), jnp.uint32(min(first_look, plan.last_sweep))
+    counts = jnp.uint32(0), jnp.uint32(min(first_look, plan.last_iteration))
     lane = Lane(y, X, units, regular, prior, narrow(numbers[1]), keys, state, *counts, {}, times)
     one = jax.eval_shape(jax.vmap(partial(_kept, plan, arrange(lane.data(plan)), prior)), state)
     shape = settings.chains, plan.kept
@@ -153,17 +154,14 @@ def advance(plan: Plan, lane: Lane, platform: str | None = None) -> tuple[Lane, 
     rows, lead = arrange(lane.data(plan)), plan.warmup if plan.is_fixed else 0
     ends = lead + plan.thin * np.arange(1, plan.round + 1, dtype=np.uint32)
 
+    def step(key: Any, state: State) -> State:
+        return kernel.step(plan.settings.model, key, state, rows, lane.prior)[0]
+
     @jax.jit
     def run(chain: tuple[Any, State]) -> tuple[State, dict[str, Any]]:
-        def sweep(number: Any, state: State) -> State:
-            key = nth_key(chain[0], lane.sweeps + number)
-            return kernel.step(plan.settings.model, key, state, rows, lane.prior)[0]
-
-        def draw(state: State, span: tuple[Any, Any]) -> tuple[State, dict[str, Any]]:
-            state = lax.fori_loop(*span, sweep, state)
-            return state, _kept(plan, rows, lane.prior, state)
-
-        return lax.scan(draw, chain[1], (np.r_[np.uint32(0), ends[:-1]], ends))
+        lengths = {"slots": plan.round, "draws": np.uint32(plan.round), "thin": plan.thin}
+        keep = partial(_kept, plan, rows, lane.prior)
+        return run_chain(step, keep, chain[0], lane.iterations, chain[1], warmup=lead, **lengths)  # type: ignore[arg-type]
 
     # One chain at a time stays in a CPU's cache.
     in_turn, at_once, chains = partial(lax.map, run), jax.vmap(run), (lane.keys, lane.state)
@@ -172,23 +170,23 @@ def advance(plan: Plan, lane: Lane, platform: str | None = None) -> tuple[Lane, 
     else:
         state, draws = in_turn(chains) if platform == "cpu" else at_once(chains)
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(state)]).all()
-    times = lane.sweeps + ends
-    lane = lane._replace(state=state, sweeps=times[-1], regular=lane.regular & finite)
+    times = lane.iterations + ends
+    lane = lane._replace(state=state, iterations=times[-1], regular=lane.regular & finite)
     if plan.is_fixed:
         return lane._replace(draws=draws, times=times), jnp.array(True)
 
-    lane, due = thinned(plan, lane, draws, times), lane.sweeps >= lane.next_look
+    lane, due = thinned(plan, lane, draws, times), lane.iterations >= lane.next_look
     hopeful = lax.cond(
         due, lambda: diagnose(suspects(lane.standardised())).converged, lambda: jnp.array(False)
     )
-    later = lane.sweeps + ((lane.sweeps - plan.warmup) * stopping.GROWTH).astype("uint32")
+    later = lane.iterations + ((lane.iterations - plan.warmup) * stopping.GROWTH).astype("uint32")
     lane = lane._replace(next_look=jnp.where(due, later, lane.next_look))
     return lane, hopeful | is_spent(plan, lane)
 
 
 def is_spent(plan: Plan, lane: Lane) -> Any:
     """Whether the chains have reached their limit, or failed."""
-    return (lane.sweeps >= plan.last_sweep) | ~jnp.isfinite(lane.state.alpha).all()
+    return (lane.iterations >= plan.last_iteration) | ~jnp.isfinite(lane.state.alpha).all()
 
 
 def thinned(plan: Plan, lane: Lane, draws: dict[str, Any], times: Any) -> Lane:
@@ -199,10 +197,10 @@ def thinned(plan: Plan, lane: Lane, draws: dict[str, Any], times: Any) -> Lane:
     """
     times, warmup = jnp.concatenate([lane.times, times]), jnp.uint32(plan.warmup)
     if plan.settings.warmup is None:
-        warmup = jnp.maximum(warmup, (stopping.WARMUP_SHARE * lane.sweeps).astype("uint32"))
+        warmup = jnp.maximum(warmup, (stopping.WARMUP_SHARE * lane.iterations).astype("uint32"))
     rank = jnp.where(times > warmup, (times // plan.thin * _GOLDEN) >> 1, ~times)
     chosen = jnp.sort(
-        jnp.argsort(jnp.where(times > plan.last_sweep, ~np.uint32(0), rank))[: plan.kept]
+        jnp.argsort(jnp.where(times > plan.last_iteration, ~np.uint32(0), rank))[: plan.kept]
     )
     draws = jax.tree.map(lambda *both: jnp.concatenate(both, 1)[:, chosen], lane.draws, draws)
     return lane._replace(draws=draws, times=times[chosen])

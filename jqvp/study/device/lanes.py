@@ -23,7 +23,7 @@ from jqvp.study.trials import Cell
 
 _FEWEST_ROWS = 20  # with fewer, any data set may draw a warning
 # Beyond these a CPU does better with near rows, or would keep Ctrl-C waiting.
-_MOST_ROWS, _MOST_SWEEPS = 400, 20_000
+_MOST_ROWS, _MOST_ITERATIONS = 400, 20_000
 _COMPILING = threading.Lock()
 
 Outcome = dict[bool, dict[str, Any]]  # the metrics, by whether SAVS came first
@@ -32,8 +32,8 @@ Outcome = dict[bool, dict[str, Any]]  # the metrics, by whether SAVS came first
 def suits_lanes(plan: Plan) -> bool:
     """Whether lanes are the better way on this process's devices."""
     if default_devices()[0].platform == "cpu" and not plan.settings.batch_size:
-        sweeps = plan.settings.chains * (plan.warmup + plan.round * plan.thin)
-        return _FEWEST_ROWS <= plan.rows <= _MOST_ROWS and sweeps <= _MOST_SWEEPS
+        iterations = plan.settings.chains * (plan.warmup + plan.round * plan.thin)
+        return _FEWEST_ROWS <= plan.rows <= _MOST_ROWS and iterations <= _MOST_ITERATIONS
     return plan.rows >= _FEWEST_ROWS
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from jqvp.data.dataset import prepare
 from jqvp.data.design import Design
 from jqvp.engines.gibbs import stopping
-from jqvp.engines.gibbs.problem import checked_prior, scale_for
+from jqvp.engines.gibbs.preparation import scale_for
+from jqvp.engines.gibbs.priors import checked_prior
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.inference import doubts
 from jqvp.inference.dependence import INDEPENDENT
@@ -109,7 +110,7 @@ class Plan:
         return self.settings.draws or self.settings.max_draws or stopping.MAX_DRAWS
 
     @property
-    def last_sweep(self) -> int:
+    def last_iteration(self) -> int:
         return min(self.warmup + self.most_draws * self.thin, 2**31 - 1)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 
 from jqvp.engines.gibbs.cache import compiled
 from jqvp.engines.gibbs.cores import core_count, threads
+from jqvp.engines.gibbs.loop import each
 from jqvp.engines.gibbs.program import compiler_options
 from jqvp.numerics.bits import nth_key
 from jqvp.study.device import metrics
@@ -50,14 +51,6 @@ class Programs(NamedTuple):
 
     def empty_lanes(self) -> Lane:
         return jax.tree.map(lambda x: jax.numpy.zeros(x.shape, x.dtype), self.advance.out_info[0])
-
-
-def each(function: Callable, count: int) -> Callable:
-    """`jax.vmap`, which a batch of one skips: it then compiles sooner, and keeps its branches."""
-    if count > 1:
-        return jax.vmap(function)
-    first = partial(jax.tree.map, lambda leaf: leaf[0])
-    return lambda *args: jax.tree.map(lambda leaf: leaf[None], function(*first(args)))
 
 
 @lru_cache(maxsize=32)

@@ -1,4 +1,4 @@
-"""The Gibbs sweep that every model shares: moves, likelihood, groups, model, shrinkage."""
+"""The Gibbs iteration that every model shares: moves, likelihood, groups, model, shrinkage."""
 
 from jaxtyping import Array, Float
 
@@ -9,7 +9,7 @@ from jqvp.kernels.likelihood.loss import Rows
 from jqvp.numerics.noise import Noise
 
 
-def sweep(
+def iterate(
     noise: Noise, chain: Chain, data: Rows | GroupedRows, parts: Parts
 ) -> tuple[Chain, Float[Array, " Q"], Arrays]:
     """Update every parameter once. Also give the loss, and each Metropolis move's acceptance."""

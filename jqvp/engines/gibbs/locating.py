@@ -1,7 +1,7 @@
 """Find where the posterior of a long data set lies, and so which rows are near its lines.
 
 The sampler itself does that, under the fit's own prior, on a weighted sample of the rows that
-favours those near the last round's lines. The pilot decides the speed, never what is sampled.
+favours those near the last round's lines. This decides the speed, never what is sampled.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from jqvp.numerics.bits import fold_in
 _FEWEST_ROWS, _FEWEST_IF_CENSORED = 250, 2000
 _ROWS_FACTOR = 1.6  # times √(rows × columns), which is enough for most data
 _LARGEST_SHARE = 0.6  # of the rows, beyond which the shared table of all rows is faster
-_SWEEPS, _SETTLING = 20, 8  # in a round, and those of them that are passed over
+_ITERATIONS, _SETTLING = 20, 8  # in a round, and those of them that are passed over
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
 _MOST_REFUSED = 0.15  # of the draws; up to there, refusals cost less than more rows would
 
@@ -76,7 +76,7 @@ def explore(
     moving = replace(run, keys=np.stack([fold_in(key, 0) for key in run.keys]), thin=1)
     for number in range(1, _MOST_ROUNDS + 1):
         rows = _sample_rows(table, centre, size, generator)
-        outcome = draw(rows, replace(moving, draws={}), _SWEEPS)
+        outcome = draw(rows, replace(moving, draws={}), _ITERATIONS)
         if isinstance(outcome, SamplingError):
             return None
         moving = replace(outcome, draws={n: x[:, _SETTLING:] for n, x in outcome.draws.items()})

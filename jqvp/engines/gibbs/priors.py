@@ -1,0 +1,57 @@
+"""A user's prior as a kernel takes it, and whether the posterior then exists."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jqvp.data.dataset import Dataset, require_identified
+from jqvp.data.design import Design
+from jqvp.data.scaling import Scaling
+from jqvp.engines.gibbs.settings import Settings
+from jqvp.kernels.prior import Prior
+
+
+def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Prior:
+    """The prior as the sampler takes it, if the posterior exists."""
+    prior = prior_by_position(settings.prior, dataset.design, scaling)
+    _require_proper(dataset, settings, prior)
+    return prior
+
+
+def prior_by_position(prior: Prior, design: Design, scaling: Scaling) -> Prior:
+    """The prior with its covariates by position, and its normal priors in the sampler's units."""
+    positions, normal = design.positions, {}
+    for name, (mean, sd) in prior.normal.items():
+        for j in positions([name]):
+            if j in normal:
+                raise ValueError(f"Prior(normal=...) names {design.terms[j]!r} twice.")
+            unit = scaling.x_scale[j] / scaling.y_scale
+            normal[j] = mean * unit, sd * unit
+    unshrunk, free = positions(prior.unshrunk), positions(prior.free)
+    if both := [design.terms[j] for j in normal if j in (*unshrunk, *free)]:
+        raise ValueError(f"{both[0]!r} has both a normal prior and a flat one. Give only one.")
+    return replace(prior, unshrunk=unshrunk, free=free, normal=normal)
+
+
+def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
+    """Slopes with flat priors need data that pin them down, or the posterior does not exist."""
+    flat = settings.model.flat_columns(prior, dataset.X.shape[1])
+    if flat:
+        require_identified(dataset, flat)
+    power = settings.learning_rate * dataset.weights.sum()
+    effects = (
+        0
+        if dataset.panel is None
+        else max(map(np.count_nonzero, dataset.panel.totals(dataset.weights)))
+    )
+    if (levels := len(settings.quantiles)) * power <= effects:
+        raise ValueError(
+            f"The rows count as {power:.3g} at each of {levels} level(s) (their weights times the "
+            f"learning rate), too few for {effects:,} group effects. Use a larger learning_rate."
+        )
+    if power + prior.scale_shape <= len(flat) + 1:
+        raise ValueError(
+            f"The rows count as {power:.3g} in all (their weights times the learning rate), too "
+            f"few for {len(flat) + 1} coefficient(s) with a flat prior. Use more rows, a "
+            "larger learning_rate, or sampling_weights if the weights are shares."
+        )
