@@ -10,12 +10,12 @@ from scipy import sparse
 
 from jqvp.data import arguments
 from jqvp.data.checks import constant_columns
-from jqvp.data.dataset import Dataset, prepare
+from jqvp.data.dataset import prepare
+from jqvp.data.levels import quantile_levels
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.kernels.prior import Prior
+from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.memory import require_memory
-from jqvp.results.fit import Fit
 from jqvp.results.prediction import conformal
 from jqvp.results.tables import reports
 from jqvp.sampling import fit_one
@@ -43,7 +43,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         quantiles_: The Q levels.
         coef_: The slopes, (Q, n_features). A constant column has zeros.
         intercept_: The intercepts, (Q,).
-        fit_: The `Fit`, for intervals of the coefficients, tables, tests and plots.
+        fit_: The `Fit`, for intervals of the coefficients, tables, tests and plots. Beside two or
+            more levels it always has the median, which `predict` gives.
 
     Examples:
         >>> X, y = engel[["income"]], engel.foodexp
@@ -87,38 +88,37 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         Args:
             X: The covariates, with no gaps.
             y: The responses.
-            sample_weight: Whole numbers count as so many copies of each row. Any others are
-                sampling weights, of which only the ratios matter.
+            sample_weight: Sampling weights, of which only the ratios matter. They are not counts
+                of rows, even if they are whole numbers.
         """
         options = {name: getattr(self, name) for name in QuantileRegressor._get_param_names()}
         seed = options.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        settings = Settings.parse(seed=seed, progress=False, **options)
+        levels = quantile_levels(options.pop("quantiles"))
+        fitted = levels if len(levels) == 1 else np.union1d(levels, [0.5])
+        settings = Settings.parse(quantiles=fitted, seed=seed, progress=False, **options)
         response = getattr(y, "name", None)
         X, y = validate_data(
             self, X, y, accept_sparse="csr", dtype=float, y_numeric=True, ensure_min_samples=2
         )
         names = list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(X.shape[1]))))
         X, weights = _dense(X), _weights(sample_weight, len(y))
-        varying = ~constant_columns(X, next(iter(weights.values()), np.ones(len(y))), names)
+        varying = ~constant_columns(X, np.ones(len(y)) if weights is None else weights, names)
         table = pd.DataFrame(X, columns=names).loc[:, varying]
-        data = prepare(pd.Series(y, name=response), table, **weights)
-        settings = replace(settings, prior=_by_name(settings.prior, names))
-        sampled = fit_one(_in_order(data), settings, (0,))
-        fit = Fit.of(replace(sampled.posterior, source=data))
+        data = prepare(pd.Series(y, name=response), table, sampling_weights=weights)
+        settings = replace(settings, prior=_by_name(settings.prior, names, set(table.columns)))
+        fit = fit_one(data, settings, (0,))
         if fit.posterior.run.interrupted:  # or Ctrl-C would only cut short one fit of a search
             raise KeyboardInterrupt
         if not fit.converged:
             trouble = reports.convergence(fit.posterior).rpartition(" Draw more")[0]
             option = "max_draws" if self.draws is None else "draws"
             warn(f"{trouble} Fit again with a larger {option}.", ConvergenceWarning)
-        self.fit_, self.quantiles_, self._varying = fit, fit.quantiles, varying
-        self.intercept_, self.coef_ = (
-            fit.coefficients[:, 0],
-            np.zeros((len(fit.quantiles), len(names))),
-        )
-        self.coef_[:, varying] = fit.coefficients[:, 1:]
+        self.fit_, self.quantiles_, self._varying = fit, levels, varying
+        coefficients = fit.coefficients[np.isin(fitted, levels)]
+        self.intercept_, self.coef_ = coefficients[:, 0], np.zeros((len(levels), len(names)))
+        self.coef_[:, varying] = coefficients[:, 1:]
         self._conformal: conformal.Conformal | None = None
         return self
 
@@ -142,24 +142,17 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             alpha: Any levels, which keep their order. By default `quantiles_`.
         """
         rows = self._rows(X)
-        fitted = self.fit_.predict(rows, quantiles=alpha)
+        fitted = self.fit_.predict(rows, quantiles=self.quantiles_ if alpha is None else alpha)
         return fitted[:, np.argsort(np.argsort(alpha))] if np.ndim(alpha) else fitted
 
-    def predict_interval(
-        self, X: Any, coverage: float | None = None, *, prob: float | None = None
-    ) -> np.ndarray:
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> np.ndarray:
         """Intervals for the outcomes, (n, 2): two fitted quantiles, as `conformalize` moved them.
 
         Args:
             X: The rows.
-            coverage: The chance that an interval should hold its outcome. By default 0.9.
-            prob: Another name for it, as elsewhere in jqvp.
+            coverage: The chance that an interval should hold its outcome.
         """
-        if coverage is not None and prob is not None:
-            raise ValueError("coverage and prob are two names for one option. Give only one.")
-        if prob is None:
-            prob = arguments.probability("coverage", 0.9 if coverage is None else coverage)
-        rows, prob = self._rows(X), arguments.probability("prob", prob)
+        rows, prob = self._rows(X), arguments.probability("coverage", coverage)
         if self._conformal is not None:
             return self._conformal.predict_interval(rows, prob)
         return self.fit_.predict(rows, quantiles=[0.5 - prob / 2, 0.5 + prob / 2])
@@ -191,50 +184,30 @@ def _dense(X: Any) -> np.ndarray:
     return X.toarray()
 
 
-def _weights(sample_weight: Any, rows: int) -> dict[str, Any]:
-    """The option of `prepare` that these weights stand for."""
+def _weights(sample_weight: Any, rows: int) -> np.ndarray | None:
+    """The checked weights, or None if they are all alike."""
     if sample_weight is None:
-        return {}
+        return None
     given = np.full(rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
     weights = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")
     if weights.shape != (rows,):
         raise ValueError(f"sample_weight needs the shape ({rows},), and not {weights.shape}.")
     if (weights < 0).any() or not weights.any():
         raise ValueError("sample_weight can have no negative weight, and needs one above zero.")
-    return {"freq_weights" if (weights == weights.round()).all() else "sampling_weights": weights}
+    return weights if np.ptp(weights) else None
 
 
-def _by_name(prior: Prior, names: list[str]) -> Prior:
-    """The prior with names for positions, which shift when a constant column is left out."""
+def _by_name(prior: Prior, names: list[str], kept: set[str]) -> Prior:
+    """The prior less the constant columns, and with names for the positions that those shift."""
 
     def name(column: Any) -> Any:
         return names[column] if column in range(len(names)) else column
 
-    return replace(
+    prior = replace(
         prior,
         unshrunk=[*map(name, prior.unshrunk)],
         free=[*map(name, prior.free)],
         normal={name(column): moments for column, moments in prior.normal.items()},
     )
-
-
-def _in_order(data: Dataset) -> Dataset:
-    """The distinct rows, sorted and counted.
-
-    The posterior is the same. But so are now the draws, whether a row is repeated or weighted,
-    which scikit-learn asks for.
-    """
-    if data.weight_kind == "sampling":
-        return data
-    present = np.flatnonzero(data.weights)
-    rows = np.column_stack([data.y, data.X])[present]
-    rows, first, codes = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    counts, first = np.bincount(codes.ravel(), data.weights[present]), present[first]
-    return Dataset(
-        data.y[first],
-        data.X[first],
-        counts,
-        "freq" if counts.max() > 1 else "none",
-        data.index[first],
-        data.design,
-    )
+    named = {column for option in BY_COLUMN for column in getattr(prior, option)}
+    return prior.only([column for column in named if column in kept or column not in names])

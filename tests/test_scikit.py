@@ -10,6 +10,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
+from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -38,7 +39,9 @@ def simulate(seed, rows=250):
 
 
 def test_it_passes_the_checks_of_scikit_learn():
-    check_estimator(QUICK, on_skip=None)
+    copies = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
+    expected = dict.fromkeys(copies, "sample_weight holds sampling weights, and not counts")
+    check_estimator(QUICK, expected_failed_checks=expected, on_skip=None)
 
 
 def test_its_answers_are_those_of_its_fit():
@@ -51,7 +54,34 @@ def test_its_answers_are_those_of_its_fit():
     assert_allclose(regressor.predict(wider), lines[:, 1])
     assert_allclose(regressor.predict_quantiles(wider, [0.75, 0.25, 0.5]), lines[:, [2, 0, 1]])
     assert_allclose(regressor.predict_interval(wider, coverage=0.5), lines[:, ::2])
-    assert_allclose(regressor.predict_interval(wider, prob=0.5), lines[:, ::2])
+    assert_allclose(regressor.predict_interval(wider, 0.5), lines[:, ::2])
+
+
+def test_the_median_is_fitted_whatever_the_levels():
+    X, y = simulate(5)
+    regressor = clone(QUICK).set_params(quantiles=[0.9, 0.95]).fit(X, y)
+    assert abs((y < regressor.predict(X)).mean() - 0.5) < 2 * np.sqrt(0.25 / len(y))
+    assert regressor.quantiles_.tolist() == [0.9, 0.95]
+    lines = X.to_numpy() @ regressor.coef_.T + regressor.intercept_
+    assert_allclose(regressor.predict_quantiles(X), lines)
+
+
+def test_a_prior_may_name_a_column_that_is_constant_in_a_fold():
+    X, y = simulate(0)
+    wider, plain = X.assign(c=0.0)[["c", "a", "b"]], clone(QUICK).fit(X, y)
+    for prior in jqvp.Prior(unshrunk=["c"]), jqvp.Prior(normal={0: (1, 1)}):
+        found = clone(QUICK).set_params(prior=prior).fit(wider, y)
+        assert_allclose(found.coef_, np.column_stack([np.zeros(3), plain.coef_]))
+    with pytest.raises(ValueError, match="no covariate 'd'"):
+        clone(QUICK).set_params(prior=jqvp.Prior(unshrunk=["d"])).fit(wider, y)
+
+
+@pytest.mark.parametrize(("least", "most"), [(20, 100), (1, 3), (0, 1)])
+def test_nothing_depends_on_whether_weights_are_whole(least, most):
+    X, y = simulate(6)
+    weights = np.random.default_rng(0).integers(least, most + 1, len(y))
+    whole, parts = (clone(QUICK).fit(X, y, w).fit_.summary() for w in (weights, weights / 128))
+    assert_allclose(whole[["estimate", "se"]], parts[["estimate", "se"]], rtol=1e-6)
 
 
 def test_weights_that_are_not_whole_only_compare_rows():
@@ -64,10 +94,10 @@ def test_weights_that_are_not_whole_only_compare_rows():
 
 def test_a_search_over_a_pipeline_and_its_conformal_intervals():
     def loss(pipeline, X, y):
-        return -np.abs(y - pipeline.predict(X, quantiles=[0.5])[:, 0]).mean()
+        return -mean_pinball_loss(y, pipeline.predict(X, quantiles=[0.25])[:, 0], alpha=0.25)
 
     pipeline = make_pipeline(StandardScaler(), QUICK)
-    grid = {"quantileregressor__quantiles": [[0.02, 0.04, 0.06], 3]}
+    grid = {"quantileregressor__quantiles": [[0.001, 0.002], 3]}
     with parallel_config("threading"):
         search = GridSearchCV(pipeline, grid, scoring=loss, cv=2, n_jobs=2, error_score="raise")
         best = search.fit(*simulate(2)).best_estimator_

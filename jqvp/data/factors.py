@@ -70,8 +70,6 @@ class Factor:
         values = self._values(raw, len(table))
         if self.expression and values.undefined.any():
             warn(f"{self._undefined(values, table)}. The results for those rows are NaN.")
-            if self.categories is None:
-                values.data[values.undefined] = np.nan
         return values
 
     def spans_intercept(self, values: Values) -> bool:
@@ -84,13 +82,15 @@ class Factor:
         """The most columns that it can give."""
         return values.data.shape[1] if self.categories is None else len(self.categories)
 
-    def columns(self, values: Values, reduced: bool) -> tuple[list[str], np.ndarray]:
-        """Names and values of its columns; one fewer if `reduced`."""
+    def columns(self, values: Values, reduced: bool) -> tuple[list[str], Any]:
+        """Names and values of its columns; one fewer if `reduced`. Those of categories are sparse."""
+        from scipy import sparse
+
         if self.categories is None:
             names = [f"{self.name}[{field}]" for field in values.fields] or [self.name]
             return names[int(reduced) :], values.data[:, int(reduced) :]
         names, matrix = coding(self.categories, values.contrasts, self.name, reduced)
-        return names, np.vstack([matrix, np.full(len(names), np.nan)])[values.data]
+        return names, sparse.csr_matrix(matrix)[values.data].tocsc()
 
     def to_record(self) -> dict[str, Any]:
         """Plain values for JSON."""

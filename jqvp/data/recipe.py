@@ -88,50 +88,34 @@ def _parts(name: str) -> list[str]:
 
 
 def _full_rank_blocks(products: list[list[int]], spanning: list[bool]) -> tuple[Block, ...]:
-    """Decide where a categorical factor drops a column, as R, patsy and formulaic do.
+    """Decide where a categorical factor drops a column, once the terms are known to be few."""
+    from jqvp.data.matrices import full_rank_blocks
 
-    A factor's columns span the intercept and its reduced columns, so a term spans one piece for
-    each subset of such factors. Those that earlier terms left are joined up again where they can.
-    """
-    crossed = max((sum(spanning[at] for at in factors) for factors in products), default=0)
-    require_within(crossed, "categorical factors", "A term crosses", _FEWER)
-    blocks: list[Block] = []
-    spanned: set[frozenset[int]] = {frozenset()}
+    crossed = [sum(spanning[at] for at in factors) for factors in products]
+    require_within(max(crossed, default=0), "categorical factors", "A term crosses", _FEWER)
+    # A term has a column or more for each subset of its categorical factors.
+    subsets: set[frozenset[int]] = set()
     for factors in products:
         choices = itertools.product(*([[at], []] if spanning[at] else [[at]] for at in factors))
-        pieces = [frozenset(itertools.chain(*choice)) for choice in choices]
-        joined: list[dict[int, bool]] = []
-        for piece in sorted((piece for piece in pieces if piece not in spanned), key=len):
-            block = {at: spanning[at] for at in factors if at in piece}
-            while part := next((part for part in joined if _lacks_one_reduced(part, block)), None):
-                joined.remove(part)
-                block |= dict.fromkeys(block.keys() - part.keys(), False)
-            joined.append(block)
-        spanned.update(pieces)
-        require_within(len(spanned), "columns", "The terms expand to at least", _FEWER)
-        blocks += [tuple(block.items()) for block in joined]
-    return tuple(blocks)
-
-
-def _lacks_one_reduced(part: dict[int, bool], block: dict[int, bool]) -> bool:
-    return len(block) == len(part) + 1 and [r for _, r in block.items() - part.items()] == [True]
+        subsets.update(frozenset(itertools.chain(*choice)) for choice in choices)
+        require_within(len(subsets), "columns", "The terms expand to at least", _FEWER)
+    return tuple(map(tuple, full_rank_blocks(products, spanning)))
 
 
 def _multiply_out(
     factors: Sequence[Factor], values: Sequence[Values], blocks: Sequence[Block], n_rows: int
 ) -> tuple[tuple[tuple[str, ...], ...], np.ndarray]:
+    from jqvp.data.matrices import multiply_out
+
     widths = [factor.width(value) for factor, value in zip(factors, values, strict=True)]
     _require_room(n_rows, sum(math.prod(widths[at] for at, _ in block) for block in blocks))
-    block_names, matrices = [], [np.empty((n_rows, 0))]
-    for block in blocks:
-        parts = [factors[at].columns(values[at], reduced) for at, reduced in block]
-        names, matrix = parts[0]
-        for more_names, more in parts[1:]:
-            names = [f"{name}:{other}" for other in more_names for name in names]
-            matrix = (more[:, :, None] * matrix[:, None, :]).reshape(n_rows, -1)
-        block_names.append(tuple(names))
-        matrices.append(matrix)
-    return tuple(block_names), np.hstack(matrices)
+    parts = dict.fromkeys(itertools.chain(*blocks))
+    columns = {(at, reduced): factors[at].columns(values[at], reduced) for at, reduced in parts}
+    names, matrix = multiply_out(blocks, columns, n_rows)
+    X = matrix.toarray()
+    for value in values:
+        X[value.undefined] = np.nan
+    return tuple(map(tuple, names)), X
 
 
 def _within_room(found: Iterable[tuple[Factor, Values]]) -> tuple[tuple[Factor, ...], list[Values]]:

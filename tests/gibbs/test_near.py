@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jqvp
-from jqvp.engines.gibbs import near, locating
+from jqvp.engines.gibbs import locating, near
 from jqvp.engines.gibbs.diagnostics import diagnose
 from jqvp.kernels.data import Data
 

@@ -11,6 +11,7 @@ import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.inference.dependence import INDEPENDENT
 from jqvp.inference.options import read_dependence
+from jqvp.results import held_out
 from jqvp.study.comparing import validation
 from jqvp.study.comparing.folds import split
 
@@ -87,6 +88,32 @@ def test_the_paired_errors_are_those_of_a_mean(points, table, options):
     assert_allclose(found.estimate, points["full"].scores(new).crps)
     assert_allclose(found.difference, mean.params[0])
     assert_allclose(found.difference_se, mean.bse[0] * np.sqrt(factor))
+
+
+def test_held_out_rows_count_by_the_weights_that_the_fits_had(table):
+    table = table.assign(w=np.arange(600) % 5)
+    own, new = table[:100], table[100:]
+    repeated = new.iloc[np.repeat(np.arange(500), new.w)].reset_index(drop=True)
+    for option, given in ("freq_weights", "w"), ("sampling_weights", own.w.to_numpy() / 3):
+        formulas = "y ~ spread + shift", "y ~ shift"
+        fits = [jqvp.brw(f, own, quantiles=3, **{option: given}) for f in formulas]
+        expected = jqvp.compare(fits, repeated, weights=False).scores()
+        found = jqvp.compare(fits, new).scores()
+        assert_allclose(found.estimate, expected.estimate)
+        assert_allclose(fits[0].scores(new), expected.estimate[::2])
+        assert np.allclose(found.se, expected.se) == (option == "freq_weights")
+    assert_allclose(jqvp.compare(fits, new[new.w > 0]).scores().se, found.se)
+    drawn = [fits[0].plot_calibration(new), fits[0].plot_calibration(repeated, weights=False)]
+    assert_allclose(*(ax.lines[-1].get_ydata() for ax in drawn))
+
+    bare = new.drop(columns="w")
+    assert_allclose(fits[0].scores(bare, weights=new.w), fits[0].scores(new))
+    with pytest.warns(jqvp.DataWarning, match="no column 'w'"):
+        assert_allclose(fits[0].scores(bare), fits[0].scores(new, weights=False))
+    design = fits[0].design
+    assert design.from_json(design.to_json()).weighting == ("sampling", "w")
+    older = replace(design, weighting=None)
+    assert held_out.weighting(older, fits[0].dataset) == ("sampling", "w")
 
 
 def test_what_cannot_be_paired_is_refused(fit, points, table):
