@@ -10,7 +10,8 @@ from jqvp.data.dataset import Dataset, prepare
 from jqvp.data.scaling import Scaling
 from jqvp.data.wording import listed
 from jqvp.engines.gibbs.driver import Job, run_each, run_one
-from jqvp.engines.gibbs.problem import at_identified_levels, build_problem, scale_for
+from jqvp.engines.gibbs.preparation import at_identified_levels, scale_for
+from jqvp.engines.gibbs.problem import build_problem
 from jqvp.engines.gibbs.resources import kept_bytes, require_room
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.settings import Settings

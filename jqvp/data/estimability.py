@@ -244,7 +244,7 @@ class NullSpace:
 
     def reason(self, missed: np.ndarray) -> str:
         """Say in sentences why combinations are not estimable, given what they `missed`."""
-        marks, (size, count) = missed.any(axis=0), self.collinear.shape
+        marks, (size, count) = np.asarray(missed.any(axis=0)), self.collinear.shape
         terms = compress(self.names, _involved(self.collinear[:, marks[:count]]))
         constant = compress(self.names[size:], (marks & ~self.absorbed)[count:])
         absorbed = compress(self.names[size:], (marks & self.absorbed)[count:])

@@ -83,7 +83,7 @@ class Factor:
         return values.data.shape[1] if self.categories is None else len(self.categories)
 
     def columns(self, values: Values, reduced: bool) -> tuple[list[str], Any]:
-        """Names and values of its columns; one fewer if `reduced`. Those of categories are sparse."""
+        """Names and values of its columns, sparse for categories; one fewer if `reduced`."""
         from scipy import sparse
 
         if self.categories is None:

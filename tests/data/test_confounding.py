@@ -7,7 +7,7 @@ import jqvp
 from jqvp.data.confounding import projections
 from jqvp.data.dataset import prepare
 from jqvp.data.packing import pack_scaling, unpack_scaling
-from jqvp.engines.gibbs import problem
+from jqvp.engines.gibbs import preparation
 from jqvp.engines.gibbs.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
@@ -45,7 +45,7 @@ def test_weights_are_repeated_rows():
 def test_the_lines_are_the_same_and_a_normal_prior_keeps_its_meaning():
     y, X = confounded()
     dataset, prior = prepare(y, X), jqvp.Prior(free=[0, 1], normal={2: (0, 1)})
-    scaling = problem.scale_for(dataset, Settings.parse(prior=prior))
+    scaling = preparation.scale_for(dataset, Settings.parse(prior=prior))
     scaling = unpack_scaling(pack_scaling(scaling))
     assert (scaling.projections[0] != 0).tolist() == 3 * [False] + 9 * [True]
 
@@ -53,7 +53,7 @@ def test_the_lines_are_the_same_and_a_normal_prior_keeps_its_meaning():
     alpha, beta = scaling.coefficients(np.ones(1), slopes)
     fitted = scaling.y_centre + scaling.y_scale * (1 + scaling.apply(dataset)[1] @ slopes[0])
     np.testing.assert_allclose(alpha + X @ beta[0], fitted)
-    plain = problem.scale_for(dataset, Settings.parse())
+    plain = preparation.scale_for(dataset, Settings.parse())
     np.testing.assert_allclose(scaling.projected({}).pilot, plain.pilot)
 
 
@@ -62,7 +62,7 @@ def test_shrunk_controls_do_not_bias_a_free_term(monkeypatch):
     prior = jqvp.Prior(free=[0], common_scale=1e-3)
     options = {"quantiles": 3, "model": "smooth", "learning_rate": 1 / 3, "draws": 500}
     fit = jqvp.sample(y, X, prior=prior, **options)
-    monkeypatch.setattr(problem, "projections", lambda *arguments: {})
+    monkeypatch.setattr(preparation, "projections", lambda *arguments: {})
     biased = jqvp.sample(y, X, prior=prior, **options)
 
     least_squares = np.linalg.lstsq(np.column_stack([np.ones(400), X]), y)[0][1]

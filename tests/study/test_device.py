@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.engines.gibbs import driver
-from jqvp.engines.gibbs.problem import scale_for
+from jqvp.engines.gibbs.preparation import scale_for
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.inference import doubts
 from jqvp.inference.dependence import INDEPENDENT

@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeVar
 
 from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Workers(NamedTuple):

@@ -1,16 +1,16 @@
 """Fit a model on many windows of a sample: side by side, or each from where the last one ended."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from jqvp.data.dataset import Dataset
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
 from jqvp.engines.gibbs.following import Follower
-from jqvp.engines.gibbs.problem import build_problem, scale_for
+from jqvp.engines.gibbs.preparation import scale_for
+from jqvp.engines.gibbs.problem import build_problem
 from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.resources import require_room
+from jqvp.engines.gibbs.scheduler import Workers, schedule
 from jqvp.engines.gibbs.settings import Settings
 from jqvp.fitting.many import attempt, fit_all
 from jqvp.fitting.models import Fitter
@@ -39,7 +39,7 @@ def fit_jobs(
     jobs: Mapping[Key, tuple[Dataset | Exception, tuple[int, int]]],
     model_for: Callable[[tuple[str, ...]], Fitter],
     keep: Callable[[Key, Any, bool], Any],
-    schedule: Schedule,
+    plan: Schedule,
     lags: int,
 ) -> dict[Key, Any]:
     """Fit each data set, oldest first, and give what `keep` made of it, or its error.
@@ -53,17 +53,16 @@ def fit_jobs(
         if not isinstance(data, Exception):
             by_terms[data.design.terms][key] = data, stream
     for terms, alike in by_terms.items():
-        model, rows = model_for(terms), schedule.rows - lags
+        model, rows = model_for(terms), plan.rows - lags
         # An accelerator, or a user's batch_size, takes many windows in one call.
         singly = model.settings.batch_size is None and default_devices()[0].platform == "cpu"
-        if schedule.in_turn and singly and model.estimator is None:
+        if plan.in_turn and singly and model.estimator is None:
             found |= _fit_in_turn(model.settings, alike, keep, rows)
         else:
             found |= fit_all(model, [*alike], alike.__getitem__, keep, rows)  # type: ignore[arg-type]
     return found
 
 
-@ONE_BLAS_THREAD
 def _fit_in_turn(
     settings: Settings, jobs: Mapping[Key, Job], keep: Callable[[Key, Any, bool], Any], rows: int
 ) -> dict[Key, Any]:
@@ -77,8 +76,8 @@ def _fit_in_turn(
         found = Fit(data, scaling, settings, run)
         return keep(key, found, found.converged)
 
-    def fit_row(keys: list[Key]) -> dict[Key, Any]:
-        follower = Follower(settings, callers, cancelled)
+    def fit_row(workers: Workers, keys: list[Key]) -> dict[Key, Any]:
+        follower = Follower(settings, workers)
         return {key: attempt(fit, follower, key) for key in keys}
 
     alike = defaultdict(list)
@@ -87,11 +86,4 @@ def _fit_in_turn(
     parts = [
         keys[k : k + _IN_A_ROW] for keys in alike.values() for k in range(0, len(keys), _IN_A_ROW)
     ]
-    cancelled = threading.Event()
-    with threads(core_count()) as callers, threads(core_count()) as managers:
-        try:
-            return {
-                key: kept for part in managers.map(fit_row, parts) for key, kept in part.items()
-            }
-        finally:
-            cancelled.set()
+    return {key: kept for part in schedule(fit_row, parts) for key, kept in part.items()}
