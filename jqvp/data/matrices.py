@@ -48,15 +48,15 @@ def multiply_out(
         n_rows: The number of rows.
     """
     factors = {
-        str(key): FactorValues({}, kind="numerical", encoder=partial(_numbered, values))
-        for key, (_, values) in columns.items()
+        str(key): FactorValues({}, kind="numerical", encoder=partial(_numbered, at, values))
+        for at, (key, (_, values)) in enumerate(columns.items())
     }
     terms = map(_term, products)
     matrix = _materialise(terms, factors, n_rows, output="sparse", ensure_full_rank=False)
 
     def spell(keys: Sequence[Any], numbers: str) -> str:
         parts = zip(keys, numbers.split(":"), strict=True)
-        return ":".join(columns[key][0][int(number)] for key, number in parts)
+        return ":".join(columns[key][0][int(number.partition(".")[2])] for key, number in parts)
 
     made = zip(products, matrix.model_spec.structure, strict=True)
     return [[spell(keys, one) for one in term.columns] for keys, term in made], matrix.__wrapped__
@@ -66,9 +66,9 @@ def _term(keys: Iterable[Any]) -> Term:
     return Term(Factor(str(key), eval_method="lookup") for key in keys)
 
 
-def _numbered(values: Any, *_: Any, **__: Any) -> FactorValues:
-    """The columns go by number, since formulaic would silently merge two that share a name."""
-    columns = {j: _sparse_column(values[:, j]) for j in range(values.shape[1])}
+def _numbered(factor: int, values: Any, *_: Any, **__: Any) -> FactorValues:
+    """Number the columns "factor.column", since formulaic silently merges two of one name."""
+    columns = {f"{factor}.{j}": _sparse_column(values[:, j]) for j in range(values.shape[1])}
     return FactorValues(columns, format="{field}")
 
 

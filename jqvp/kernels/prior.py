@@ -1,7 +1,7 @@
 """The constants and options of the priors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Literal
@@ -113,6 +113,15 @@ class Prior:
             unshrunk=[name for name in self.unshrunk if name in columns],
             free=[name for name in self.free if name in columns],
             normal={name: pair for name, pair in self.normal.items() if name in columns},
+        )
+
+    def renamed(self, rename: Callable[[Column], Column]) -> "Prior":
+        """The same prior, with each covariate under another name."""
+        return replace(
+            self,
+            unshrunk=list(map(rename, self.unshrunk)),
+            free=list(map(rename, self.free)),
+            normal={rename(name): pair for name, pair in self.normal.items()},
         )
 
     def tree_flatten(self) -> tuple[tuple, tuple]:

@@ -149,7 +149,8 @@ class Fit(Lines):
                 "term": names * len(self._quantiles),
                 **chosen.of_coefficients(),
                 **dict(zip(("ess_bulk", "ess_tail", "r_hat"), mixing, strict=True)),
-            }
+            },
+            note=reports.collinear_terms(fit),
         )
 
     def table(
@@ -343,8 +344,6 @@ class Fit(Lines):
     ) -> pd.DataFrame:
         """Intervals for the fitted quantiles themselves, not for a new response.
 
-        `predict_interval` is another name for it.
-
         Returns:
             The columns `tau estimate se lower upper`, with Q rows under each row's label. The
             estimates are those of `predict(sort=False)`.
@@ -361,8 +360,6 @@ class Fit(Lines):
         found |= {name: self._censor(found[name], X_new) for name in ("estimate", "lower", "upper")}
         columns = {"tau": np.tile(self._quantiles, len(X)), **found}
         return chosen.table(columns, index.repeat(len(self._quantiles)))
-
-    predict_interval = quantile_intervals
 
     def group_effects(
         self, *, prob: float = 0.9, cluster: Any = None, hac_lags: int | None = None

@@ -141,16 +141,15 @@ def unclustered_share(data: Dataset, dependence: Dependence) -> float:
     return float(min(taken / row_counts(data).sum(), 0.9))
 
 
-def short_panel(data: Dataset) -> str:
+def short_panel(design: Design, effects: GroupEffects, rows: float) -> str:
     """A sentence on the bias of contrasts, if the groups are short enough to have one."""
-    if data.panel is None:
-        return ""
-    largest = data.panel.by_size[0]
-    length = row_counts(data).sum() / data.panel.sizes[largest]
+    sizes = [len(labels) for labels in effects.labels]
+    largest = int(np.argmax(sizes))
+    length = rows / sizes[largest]
     if length >= _SHORT:
         return ""
     return (
-        f"With {length:.2g} rows for each {data.design.groups[largest]!r}, the effects take up "
+        f"With {length:.2g} rows for each {design.groups[largest]!r}, the effects take up "
         "some of the noise, and differences across quantiles are understated. split_panel() "
         "corrects that."
     )

@@ -49,12 +49,24 @@ class Intervals(ABC):
     def of_contrast(self, first: int, second: int) -> Columns:
         """Intervals (1 + K,) for the coefficients at one level less those at another."""
         reached = self.posterior.reached[[first, second]].any()
-        return _blank(self._of_contrast(first, second), reached)
+        each = np.eye(len(self.posterior.names))
+        weights = np.zeros((len(each), *self.posterior.estimates.shape))
+        weights[:, first], weights[:, second] = each, -each
+        return self._estimable(_blank(self._of_contrast(first, second), reached), weights)
 
     def of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
         """Intervals (n,) for a function's draws (chain, draw, n), of gradient (n, Q, 1 + K)."""
         reached = gradient[:, self.posterior.reached].any(axis=(1, 2))
-        return _blank(self._of_function(draws, gradient), reached)
+        return self._estimable(_blank(self._of_function(draws, gradient), reached), gradient)
+
+    def _estimable(self, found: Columns, gradient: np.ndarray) -> Columns:
+        """No number, and a warning, for what the design cannot estimate."""
+        space = self.posterior.design.null_space
+        missed = space.missed_across_levels(gradient)
+        if not (lacking := missed.any(axis=1)).any():
+            return found
+        warn(f"The results that are NaN are not identified. {space.reason(missed)}")
+        return {name: np.where(lacking, np.nan, values) for name, values in found.items()}
 
     def of_responses(
         self, equations: Sequence[Posterior], levels: np.ndarray

@@ -28,8 +28,7 @@ from jqvp.results.posterior import Posterior, WithoutData
 from jqvp.results.prediction.tails import NORMAL, Tails
 from jqvp.version import __version__
 
-FORMAT_VERSION = 3
-_PLAIN_VERSION = 2  # for a file that needs nothing newer, so that older releases can read it
+FORMAT_VERSION = 4
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -41,8 +40,9 @@ def write_tree(tree: xr.DataTree, path: str | PathLike[str], *, kind: str) -> No
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Make it first.")
     tree = tree.copy()
-    tree.attrs.setdefault("format_version", _PLAIN_VERSION)
-    tree.attrs.update(format="jqvp", kind=kind, jqvp_version=__version__)
+    tree.attrs.update(
+        format="jqvp", format_version=FORMAT_VERSION, kind=kind, jqvp_version=__version__
+    )
     checksums = {
         node.path: {
             name: {"fletcher32": True}
@@ -113,8 +113,6 @@ def fit_to_tree(fit: Posterior, include_data: bool = True) -> xr.DataTree:
         "thin": run.thin,
         "interrupted": int(run.interrupted),
     }
-    if fit.design.groups or fit.design.limits:
-        attrs["format_version"] = 3
 
     def draws_of(run: Run) -> xr.Dataset:
         return xr.Dataset(
@@ -193,7 +191,11 @@ def fit_from_tree(tree: Any) -> Posterior:
     if "dependence" in tree.children:
         stored = from_group(tree["dependence"])
         dependence = Dependence(tuple(stored["codes"]), int(stored["lags"]))
-    return Posterior(data, scaling, Settings.from_json(attrs["settings"]), run, dependence)
+    settings = Settings.from_json(attrs["settings"])
+    if tree.root.attrs.get("format_version", FORMAT_VERSION) < 4:
+        # Until then a column's name meant that column, and not all that a variable is part of.
+        settings = replace(settings, prior=settings.prior.renamed(design.alone))
+    return Posterior(data, scaling, settings, run, dependence)
 
 
 def stored_tails(attrs: Mapping[str, Any]) -> Tails:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jqvp
-from jqvp.engines.gibbs import batch, diagnostics, driver, program, progress
+from jqvp.engines.gibbs import batch, diagnostics, driver, program, progress, scheduler
 from jqvp.engines.gibbs.program import Layout
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
@@ -79,7 +79,7 @@ def test_a_seed_gives_one_result_whatever_the_cores_or_the_bar(monkeypatch, caps
     expected = fit(draws=50, seed=3).beta
     assert capsys.readouterr().err == ""
     for cores in (1, 3):
-        monkeypatch.setattr(driver, "core_count", lambda cores=cores: cores)
+        monkeypatch.setattr(scheduler, "core_count", lambda cores=cores: cores)
         np.testing.assert_array_equal(
             fit(draws=50, seed=jax.random.key(3), progress=True).beta, expected
         )
@@ -128,7 +128,7 @@ def test_ctrl_c_in_the_warm_up_has_nothing_to_return(monkeypatch):
 
 
 def test_ctrl_c_keeps_the_finished_data_sets(monkeypatch):
-    monkeypatch.setattr(driver, "core_count", lambda: 1)
+    monkeypatch.setattr(scheduler, "core_count", lambda: 1)
     interrupt_at(monkeypatch, 4)
     with pytest.warns(jqvp.ConvergenceWarning, match="first 2 of 5"):
         assert len(many(5, draws=20)) == 2
@@ -199,7 +199,7 @@ def test_long_data_give_one_result_on_one_core_and_on_all():
 def test_the_default_device_is_obeyed():
     script = (
         "import jax; jax.config.update('jax_num_cpu_devices', 2)\n"
-        "import jqvp, numpy as np; from jqvp.engines.gibbs import program\n"
+        "import jqvp, numpy as np; from jqvp.engines.gibbs import scheduler, program\n"
         "seen, to_numpy = set(), np.asarray\n"
         "def watch(x, *args, **options):\n"
         "    seen.update(one.id for one in x.devices()) if isinstance(x, jax.Array) else None\n"

@@ -155,7 +155,7 @@ def test_a_prior_in_an_older_file_keeps_to_the_column_that_it_named(sites):
     settings = replace(sites.posterior.settings, prior=jqvp.Prior(free=["t"]))
     tree = storage.fit_to_tree(replace(sites.posterior, settings=settings))
     assert storage.fit_from_tree(tree).free.sum() == 3
-    del tree.attrs["prior_names"]
+    tree.attrs["format_version"] = 3
     older = storage.fit_from_tree(tree)
     assert np.array(older.names)[older.free].tolist() == ["t"]
     assert storage.fit_from_tree(storage.fit_to_tree(older)).free.sum() == 1
@@ -182,3 +182,15 @@ def test_the_derivative_is_true_at_any_scale(size):
 def test_steps_and_infinite_slopes_are_refused(term, top):
     with pytest.raises(ValueError, match="in steps"):
         derivatives(term, np.r_[np.arange(10.0), top])
+
+
+def test_a_variable_names_all_its_columns_and_rows_say_what_they_test():
+    rng = np.random.default_rng(0)
+    x, u, e = rng.normal(size=(3, 640))
+    table = pd.DataFrame({"x": x, "u": u, "y": x**2 + e, "g": np.arange(640) // 8})
+    options = {"quantiles": 3, "model": "independent", "progress": False}
+    found = jqvp.sample("y ~ x + I(x**2)", table, **options).test("zero", terms="x")
+    assert found.term[0] == "x + I(x ** 2)" and found.p_value[0] < 1e-6
+    with pytest.warns(jqvp.DataWarning, match="absorb"):
+        fit = jqvp.sample("y ~ u * black | g", table.assign(black=table.g % 2), **options)
+    assert fit.test("zero", terms="black").term[0] == "u:black"

@@ -57,7 +57,7 @@ def test_every_interval_is_the_jackknife_of_its_own_draws(fit, table, options):
     for found in (
         ratio(fit.summary(**options), draws),
         ratio(fit.contrast(0.9, 0.1, **options), draws[:, :, 8] - draws[:, :, 0]),
-        ratio(fit.predict_interval(new, **options), draws @ [1, 3, 70, 1]),
+        ratio(fit.quantile_intervals(new, **options), draws @ [1, 3, 70, 1]),
     ):
         assert np.exp(np.log(found).mean()) == pytest.approx(1.05, rel=0.1)
 
@@ -65,7 +65,7 @@ def test_every_interval_is_the_jackknife_of_its_own_draws(fit, table, options):
 @pytest.mark.parametrize("intervals", ["calibrated", "posterior"])
 def test_intervals_of_fitted_quantiles_keep_labels_and_gaps(fit, table, intervals):
     new = table[:3].assign(spread=[1, np.nan, 2])
-    found = fit.predict_interval(new, intervals=intervals)
+    found = fit.quantile_intervals(new, intervals=intervals)
     assert found.index.equals(new.index.repeat(9))
     np.testing.assert_allclose(found.estimate, fit.predict(new, sort=False).to_numpy().ravel())
     assert list(found.se.isna()) == [False] * 9 + [True] * 9 + [False] * 9
@@ -87,7 +87,7 @@ def test_clustering_undoes_rows_that_were_copied(table, quick_fit):
 
 def test_standard_errors_follow_a_change_of_units(fit, table, quick_fit):
     moved = table.assign(y=table.y * 1e-9, shift=table["shift"] + 1e9)
-    ratio = quick_fit(FORMULA, moved).predict_interval(moved).se / fit.predict_interval().se
+    ratio = quick_fit(FORMULA, moved).quantile_intervals(moved).se / fit.quantile_intervals().se
     assert ratio.median() == pytest.approx(1e-9, rel=0.15)
     assert ratio.between(0.4e-9, 2.5e-9).all()
 

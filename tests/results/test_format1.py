@@ -54,7 +54,7 @@ def test_it_goes_on_sampling_the_same_posterior():
     fit = jqvp.load(FOLDER / "with_data.nc")
     longer = fit.extend(300)
     np.testing.assert_array_equal(longer.beta[:, :25], fit.beta)
-    found = longer.predict_interval(NEW, intervals="posterior")
+    found = longer.quantile_intervals(NEW, intervals="posterior")
     errors = (found.estimate - EXPECTED["long_run_mean"]) / EXPECTED["long_run_sd"]
     # The 650 thinned draws are worth over 300 independent ones: this is over four errors.
     assert errors.abs().max() < 0.25

@@ -21,7 +21,8 @@ def test_a_fit_keeps_its_estimates_and_its_groups_or_limits(name):
     assert (fit.summary().se > 0).all()
 
 
-def test_only_a_file_that_needs_it_has_this_version(tmp_path):
-    for name, version in (("format3/censored.nc", 3), ("format2/with_data.nc", 2)):
-        jqvp.load(FOLDER.parent / name).save(tmp_path / "again.nc")
-        assert read_tree(tmp_path / "again.nc").attrs["format_version"] == version
+def test_an_older_file_is_saved_again_in_the_newest_version(tmp_path):
+    for name in ("format3/censored.nc", "format2/with_data.nc"):
+        (fit := jqvp.load(FOLDER.parent / name)).save(tmp_path / "again.nc")
+        assert read_tree(tmp_path / "again.nc").attrs["format_version"] == 4
+        assert jqvp.load(tmp_path / "again.nc").summary().equals(fit.summary())

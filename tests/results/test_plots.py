@@ -52,7 +52,7 @@ def test_fitted_quantiles_over_a_covariate_hold_the_others_fixed(fit, table):
     ax = fit.plot_fitted("spread", quantiles=0.9)
     grid, values = ax.lines[0].get_data()
     typical = {"shift": np.sort(table["shift"])[299], "noise": table.noise.mode()[0]}
-    rows = fit.predict_interval(table[:200].assign(spread=grid, **typical)).query("tau == 0.9")
+    rows = fit.quantile_intervals(table[:200].assign(spread=grid, **typical)).query("tau == 0.9")
     np.testing.assert_allclose(values, rows.estimate)
     np.testing.assert_allclose(band_edges(ax), np.unique(rows[["lower", "upper"]]))
     assert "90% calibrated" in ax.get_title()

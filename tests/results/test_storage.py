@@ -42,7 +42,7 @@ def test_without_its_data_a_fit_does_what_it_can_and_names_what_it_cannot(fit, t
     jqvp.load(path).save(path)
     loaded, new = jqvp.load(path), table[:5]
     pd.testing.assert_frame_equal(loaded.summary(prob=0.5), fit.summary(prob=0.5))
-    pd.testing.assert_frame_equal(loaded.predict_interval(new), fit.predict_interval(new))
+    pd.testing.assert_frame_equal(loaded.quantile_intervals(new), fit.quantile_intervals(new))
     pd.testing.assert_series_equal(loaded.scores(new), fit.scores(new))
     assert "without its data" in repr(loaded)
     for call in (
@@ -126,7 +126,7 @@ def test_a_foreign_file(path, write):
         jqvp.load(path)
 
 
-@pytest.mark.parametrize("attrs", [{"format_version": 4}, {"kind": "hologram"}])
+@pytest.mark.parametrize("attrs", [{"format_version": 5}, {"kind": "hologram"}])
 def test_a_newer_file(path, attrs):
     with h5py.File(path, "a") as file:
         file.attrs.update(attrs)

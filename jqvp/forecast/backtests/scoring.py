@@ -114,14 +114,12 @@ class Backtest:
         *,
         baseline: str | None = None,
         by_horizon: bool = True,
-        relative_to: str | None = None,
     ) -> pd.DataFrame:
         """The mean pinball loss under four weightings of the levels. Lower is better.
 
         Args:
             baseline: Divide by this model's scores.
             by_horizon: If False, average over the horizons too.
-            relative_to: Another name for `baseline`.
 
         Returns:
             The columns `model variable horizon windows crps centre left right`, and their standard
@@ -134,9 +132,6 @@ class Backtest:
             >>> result.scores(baseline="brw")["crps"].tolist()
             [1.0, 1.0]
         """
-        if baseline is not None and relative_to is not None:
-            raise TypeError("relative_to is another name for baseline. Give only one of the two.")
-        baseline = relative_to if baseline is None else baseline
         if baseline is not None:
             self._require_model(baseline, "The baseline")
         keys = _KEYS if arguments.flag("by_horizon", by_horizon) else _KEYS[:2]

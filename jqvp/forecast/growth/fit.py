@@ -120,15 +120,23 @@ def _fit_horizons(
     sampled = horizons if estimator.estimator is None else ()
     dependences = {h: _newey_west(data[h], h, lags) for h in sampled}
 
-    def keep(h: int, fit: Any, _: bool) -> Lines:
-        return Fit.of(replace(fit.posterior, dependence=dependences[h])) if sampled else fit
+    fits: dict[int, Lines] = {}
+
+    def keep(h: int, fit: Any, _: bool) -> None:
+        fits[h] = Fit.of(replace(fit.posterior, dependence=dependences[h])) if sampled else fit
 
     length = len(series.values) - series.lags
-    fits = fit_all(estimator, horizons, lambda h: (data[h], (h,)), keep, length)
-    for h, fit in fits.items():
-        if isinstance(fit, Exception):
-            raise type(fit)(f"At horizon {h}: {fit}") from fit
-    return {h: fits[h] for h in horizons}
+    try:
+        errors = fit_all(estimator, horizons, lambda h: (data[h], (h,)), keep, length)
+    except KeyboardInterrupt:
+        if not fits:
+            raise
+        warn(f"Interrupted: only the horizons {sorted(fits)} were fitted.", ConvergenceWarning)
+        errors = {}
+    for h, error in errors.items():
+        if error is not None:
+            raise type(error)(f"At horizon {h}: {error}") from error
+    return dict(sorted(fits.items()))
 
 
 def _newey_west(data: Dataset, horizon: int, lags: Any) -> Dependence:

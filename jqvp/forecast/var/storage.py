@@ -32,8 +32,6 @@ def var_to_tree(
     about, arrays = pack_series(series, include_data)
     about |= {"tightness": estimator.tightness, "assumptions": estimator.assumptions}
     attrs: dict[str, Any] = {"about": json.dumps(about), "settings": estimator.settings.to_json()}
-    if estimator.assumptions:
-        attrs["format_version"] = 3  # a reader of version 2 would pass over them
     arrays["shock_sizes"] = shock_sizes
     nodes: dict[str, Any] = {"/": xr.Dataset(attrs=attrs), "series": to_group(arrays)}
     for i, equation in enumerate(equations):

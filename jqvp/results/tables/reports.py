@@ -10,6 +10,7 @@ import pandas as pd
 from jqvp.data.time import name_of, places
 from jqvp.data.wording import listed, second_digit
 from jqvp.engines.gibbs.diagnostics import ESS_TARGET, R_HAT_LIMIT
+from jqvp.inference.dependence import row_counts
 from jqvp.results import checks, groups
 from jqvp.results.intervals import choose
 from jqvp.results.lines import Lines
@@ -78,15 +79,27 @@ def shrunk_contrasts(fit: Posterior) -> str:
     if not fit.shrunk.any():
         return short
     names = listed((name for name, shrunk in zip(fit.names, fit.shrunk, strict=True) if shrunk), 4)
+    remedy = 'fit model="independent"'
+    if "free" in fit.settings.model.options:
+        remedy = "name its term in Prior(free=[...])"
     return (
         f"The contrast is shrunk towards zero for {names}.\n"
-        f"To estimate one without that, name its term in Prior(free=[...]).\n{short}"
+        f"To estimate one without that, {remedy}.\n{short}"
     ).strip()
 
 
+def collinear_terms(fit: Posterior) -> str:
+    """What a table of coefficients should say of those that the rows cannot tell apart."""
+    if not (terms := fit.design.null_space.collinear_terms):
+        return ""
+    return f"Only the prior tells apart the slopes of {listed(terms)}, which are collinear."
+
+
 def _short_panel(fit: Posterior) -> str:
-    wanted = fit.dataset is not None and len(fit.levels) > 1 and not fit.run.halves
-    return groups.short_panel(fit.data("This")) if wanted else ""
+    if not fit.design.groups or len(fit.levels) == 1 or fit.run.halves:
+        return ""
+    rows = fit.rows if fit.dataset is None else row_counts(fit.dataset).sum()
+    return groups.short_panel(fit.design, fit.group_effects, rows)
 
 
 def _heading(fit: Posterior) -> list[str]:

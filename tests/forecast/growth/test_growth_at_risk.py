@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import jqvp
+from jqvp.engines.gibbs import scheduler
+from jqvp.engines.gibbs.driver import Runner
 
 STORED = Path(__file__).with_name("growth_at_risk_format_2.nc")
 
@@ -191,3 +193,20 @@ def test_vulnerable_growth(shared):
     spread = found.fits[1].predict(found.predictors).std()
     assert spread[0.05] > 2 * spread[0.95]
     assert (found.forecast(0.05, start="2008Q4")["upper"] < -2).all()
+
+
+def test_ctrl_c_keeps_the_finished_horizons(table, risk, monkeypatch):
+    run = Runner.run
+    calls = iter(range(10))
+
+    def interrupted_at_the_second(self, problems):
+        return run(self, problems) if next(calls) == 0 else ([], True)
+
+    monkeypatch.setattr(scheduler, "core_count", lambda: 1)
+    monkeypatch.setattr(Runner, "run", interrupted_at_the_second)
+    options = {"horizons": [1, 3], "quantiles": 3, "model": "centred", "draws": 100, "warmup": 100}
+    with pytest.warns(jqvp.ConvergenceWarning) as caught:
+        found = jqvp.growth_at_risk(table, "growth", ["growth", "stress"], **options)
+    assert any("only the horizons [1] were fitted" in str(one.message) for one in caught)
+    np.testing.assert_array_equal(found.fits[1].coefficients, risk.fits[1].coefficients)
+    assert set(found.forecast().horizon) == {1}

@@ -67,11 +67,10 @@ def test_scores_are_the_mean_pinball_losses(table, result):
     assert own["left"] == pytest.approx((loss * (1 - rows["tau"]) ** 2).mean())
 
     relative = (
-        result.scores(relative_to="brw").set_index(["model", "variable", "horizon"]).sort_index()
+        result.scores(baseline="brw").set_index(["model", "variable", "horizon"]).sort_index()
     )
     ratio = scores.loc["centred", "crps"] / scores.loc["brw", "crps"]
     np.testing.assert_allclose(relative.loc["centred", "crps"], ratio)
-    pd.testing.assert_frame_equal(result.scores(baseline="brw"), result.scores(relative_to="brw"))
     overall = result.scores(by_horizon=False).set_index(["model", "variable"])["crps"]
     by_horizon = scores.loc["brw", "crps"]["stress"]
     assert overall["brw", "stress"] == pytest.approx(np.average(by_horizon, weights=[6, 5]))

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.results.storage import read_tree
 
 
 def assert_same(first, second, **options):
@@ -76,4 +75,4 @@ def test_format_version_3_holds_the_assumptions(tmp_path):
     np.testing.assert_allclose(fit.to_frame()[0.25], lowest, atol=1e-8)
     assert "asis+savs" in repr(fit) and "Fixed at zero for tbilrate: unemp." in repr(fit)
     fit.save(tmp_path / "var.nc")
-    assert read_tree(tmp_path / "var.nc").attrs["format_version"] == 3
+    assert repr(jqvp.load(tmp_path / "var.nc")) == repr(fit)
