@@ -27,7 +27,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import jqvp
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.kernels.catalogue import MODELS
 from jqvp.study import paper_design
 from jqvp.study.device.plan import Plan

@@ -18,9 +18,8 @@ import pandas as pd
 from scipy import stats
 
 import jqvp
-from jqvp.results.lines import Lines
+from jqvp.inference.tails import NORMAL, Tails
 from jqvp.results.prediction import distribution
-from jqvp.results.prediction.tails import NORMAL, Tails
 
 NOISES = {"normal": stats.norm(), "t(3)": stats.t(3), "lognormal": stats.lognorm(1)}
 SETS = {200: 200, 5000: 20}  # for each number of rows
@@ -35,7 +34,7 @@ def truth(noise: Any, side: str) -> np.ndarray:
     return np.array([noise.isf(0.01), *(noise.expect(lb=noise.isf(p)) / p for p in CHANCES)])
 
 
-def figures(fit: Lines, X: np.ndarray, side: str, tails: Tails) -> np.ndarray:
+def figures(fit: Result, X: np.ndarray, side: str, tails: Tails) -> np.ndarray:
     """The three figures (n, 3) of these rows, in the units of the noise."""
     values, levels = fit.predict(X), fit.quantiles
     if side == "lower":

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jqvp.data import arguments
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.kernels import kernel
 from jqvp.kernels.api import Model
 from jqvp.kernels.data import Data

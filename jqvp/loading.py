@@ -3,12 +3,13 @@
 from os import PathLike
 from typing import Any
 
-from jqvp.results import storage
-from jqvp.results.fit import Fit
+from jqvp.results.fit import result_of
+from jqvp.storage import codec, estimates
+from jqvp.storage.migrations import migrated
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Read what `save` wrote: a `Fit`, a VAR or growth-at-risk. Nothing in it is run as code.
+    """Read what any result's `save` wrote. Nothing in the file is run as code.
 
     Raises:
         ValueError: If the file is cut off, damaged, not from jqvp, or from a newer version.
@@ -18,13 +19,14 @@ def load(path: str | PathLike[str]) -> Any:
         >>> jqvp.load("engel.nc").predict({"income": [500]}).shape
         (1, 19)
     """
-    tree = storage.read_tree(path)
+    tree = codec.read_tree(path)
     kind = str(tree.attrs.get("kind"))
     if kind not in ("fit", "qvar", "growth_at_risk"):
         raise ValueError(f"{path} holds a {kind!r}, which this version cannot read. Upgrade jqvp.")
-    with storage.reporting_damage(path):
+    with codec.reporting_damage(path):
+        tree = migrated(tree)
         if kind == "fit":
-            return Fit.of(storage.fit_from_tree(tree))
+            return result_of(estimates.from_tree(tree))
         if kind == "growth_at_risk":
             from jqvp.forecast.growth.fit import GrowthAtRisk
             from jqvp.forecast.growth.storage import from_tree

@@ -1,7 +1,6 @@
 """`sample` and `sample_many`, which join the inputs, the driver and the results."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,21 +9,21 @@ from jqvp.data.dataset import Dataset, prepare
 from jqvp.data.scaling import Scaling
 from jqvp.data.wording import listed
 from jqvp.engines.gibbs.driver import Job, run_each, run_one
-from jqvp.engines.gibbs.preparation import at_identified_levels, scale_for
 from jqvp.engines.gibbs.problem import build_problem
 from jqvp.engines.gibbs.resources import kept_bytes, require_room
 from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.gibbs.sampled import Sampled
+from jqvp.engines.preparation import at_identified_levels, scale_for
+from jqvp.engines.settings import Settings
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
-from jqvp.inference import doubts
 from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.options import dependence_of_fit
+from jqvp.inference.warnings import scarce_rows
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.protocols import SlopePrior
 from jqvp.kernels.sampler import Sampler
 from jqvp.memory import require_memory
 from jqvp.results.fit import Fit
-from jqvp.results.tables import reports
 
 
 def sample(
@@ -125,8 +124,8 @@ def sample(
         y, X, freq_weights, sampling_weights, missing=missing, censored=censored, time=time
     )
     fit = fit_one(dataset, settings, (0,), dependence_of_fit(dataset, cluster, hac_lags))
-    if fit.posterior.run.interrupted or not fit.converged:
-        warn(reports.convergence(fit.posterior), ConvergenceWarning)
+    if fit.posterior.interrupted or not fit.converged:
+        warn(fit.posterior.convergence, ConvergenceWarning)
     return fit
 
 
@@ -200,7 +199,7 @@ def sample_many(
         return data
 
     def finish(number: int, fit: Fit) -> Any:
-        fit = Fit.of(replace(fit.posterior, dependence=dependences[number]))
+        fit = Fit(fit.posterior.assuming(dependences[number]))
         if found := fit.posterior.notes:
             notes[number] = found
         if not fit.converged:
@@ -293,11 +292,11 @@ def fit_one(
         for note in (
             *filter(None, [unidentified]),
             *scaling.notes,
-            *doubts.of_fit(dataset, scaling, settings.quantiles, dependence),
+            *scarce_rows(dataset, scaling, settings.quantiles, dependence),
         ):
             warn(note)
     run = run_one(build_problem(dataset, scaling, settings, stream), settings)
-    return Fit(dataset, scaling, settings, run, dependence)
+    return Fit(Sampled(dataset, scaling, settings, run, dependence))
 
 
 def fit_each(
@@ -327,7 +326,7 @@ def fit_each(
     ) -> Any:
         if isinstance(run, SamplingError):
             return run
-        fit = Fit(dataset, scaling, own, run)
+        fit = Fit(Sampled(dataset, scaling, own, run))
         return fit if reduce is None else reduce(position, fit)
 
     def built() -> Iterator[Job]:

@@ -12,12 +12,11 @@ from jqvp.data import arguments
 from jqvp.data.checks import constant_columns
 from jqvp.data.dataset import prepare
 from jqvp.data.levels import quantile_levels
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.memory import require_memory
 from jqvp.results.prediction import conformal
-from jqvp.results.tables import reports
 from jqvp.sampling import fit_one
 
 try:
@@ -109,10 +108,10 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         data = prepare(pd.Series(y, name=response), table, sampling_weights=weights)
         settings = replace(settings, prior=_by_name(settings.prior, names, set(table.columns)))
         fit = fit_one(data, settings, (0,))
-        if fit.posterior.run.interrupted:  # or Ctrl-C would only cut short one fit of a search
+        if fit.posterior.interrupted:  # or Ctrl-C would only cut short one fit of a search
             raise KeyboardInterrupt
         if not fit.converged:
-            trouble = reports.convergence(fit.posterior).rpartition(" Draw more")[0]
+            trouble = fit.posterior.convergence.rpartition(" Draw more")[0]
             option = "max_draws" if self.draws is None else "draws"
             warn(f"{trouble} Fit again with a larger {option}.", ConvergenceWarning)
         self.fit_, self.quantiles_, self._varying = fit, levels, varying

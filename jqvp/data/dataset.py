@@ -12,7 +12,7 @@ import pandas as pd
 from jqvp.data import arguments
 from jqvp.data.censoring import Censoring, censor, limit_columns, read_limits, row_limits
 from jqvp.data.checks import complete_rows, constant_columns, refuse_infinite
-from jqvp.data.columns import gaps_of
+from jqvp.data.columns import blanks_as_gaps, gaps_of
 from jqvp.data.design import Design
 from jqvp.data.estimability import NullSpace, collinear_columns
 from jqvp.data.layout import layout_notes
@@ -27,7 +27,7 @@ from jqvp.data.tables import (
     shared_index,
 )
 from jqvp.data.time import as_time, find_time, named_time
-from jqvp.data.weights import WeightKind, checked_weights, chosen_weights
+from jqvp.data.weights import Weighting, WeightKind, checked_weights, chosen_weights, weighting_of
 from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
 
@@ -109,7 +109,7 @@ class Dataset:
         if isinstance(cluster, str):
             labels = named_column(self.table, cluster, "cluster")
         else:
-            labels = self._kept_labels(cluster)
+            labels = blanks_as_gaps(self._kept_labels(cluster))
         codes, _ = pd.factorize(labels)
         if (codes < 0).any():
             raise ValueError(
@@ -184,8 +184,9 @@ def prepare(
     index = pd.RangeIndex(n_rows) if labels is None else labels
 
     weights, gaps = np.ones(n_rows), source.gaps()
+    column = given if isinstance(given, str) else None
     if given is not None:
-        if isinstance(given, str):
+        if column is not None:
             given = named_column(source.table, given, option)
         weights = as_vector(given, option)
         if len(weights) != n_rows:
@@ -208,6 +209,8 @@ def prepare(
 
     response, covariates, design, table = source.keep(kept, index).build()
     design = replace(design, indexed=labels is not None, group_columns=groups, limits=limits)
+    weighting = Weighting(kind, column) if column else weighting_of(kind, weights, table)
+    design = replace(design, weighting=weighting)
     dataset = Dataset(
         response, covariates, weights, kind, index, design, (), table, kept, time=time
     )
@@ -354,3 +357,13 @@ def _collinearity_note(dataset: Dataset) -> str:
         "All were kept, but only the prior divides the effect among them. Remove one to give their "
         "slopes a meaning."
     )
+
+
+def require_data(dataset: Dataset | None, what: str, remedy: str = "") -> Dataset:
+    """The fitted rows, unless the fit was saved without them."""
+    if dataset is None:
+        raise ValueError(
+            f"{what} needs the fit's data, but it was saved with include_data=False. "
+            f"{remedy or 'Load a fit that was saved with its data.'}"
+        )
+    return dataset

@@ -113,8 +113,9 @@ def _multiply_out(
     columns = {(at, reduced): factors[at].columns(values[at], reduced) for at, reduced in parts}
     names, matrix = multiply_out(blocks, columns, n_rows)
     X = matrix.toarray()
-    for value in values:
-        X[value.undefined] = np.nan
+    for factor, value in zip(factors, values, strict=True):
+        if factor.expression:  # A plain column's infinity is kept, so that it can be refused.
+            X[value.undefined] = np.nan
     return tuple(map(tuple, names)), X
 
 

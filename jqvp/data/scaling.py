@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jqvp.arrays import namespace, while_loop
-from jqvp.data import doubts, outliers
+from jqvp.data import outliers, warnings
 from jqvp.data.dataset import Dataset
 from jqvp.data.outliers import FAR, Winsorising
 from jqvp.data.pilot import median_regression
@@ -161,11 +161,11 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
         to = outliers.targets(pilot.residuals, weights, sides, clear, bool(plain))
         width = FAR * np.array([-1.0, 1.0]) * bool(plain)
     residuals = Winsorising(beyond, to, width).apply(pilot.residuals, np.zeros(len(sides)))
-    note = note and f"{note} {doubts.treatment(bool(sides.any()), levels[list(plain)])}"
+    note = note and f"{note} {warnings.treatment(bool(sides.any()), levels[list(plain)])}"
     doubt = (
-        doubts.ties(dataset, sides == 0)
-        or (doubts.exact_fit(dataset) if pilot.exact and pilot.line.any() else "")
-        or doubts.far_rows(dataset, weights * (sides == 0), residuals)
+        warnings.ties(dataset, sides == 0)
+        or (warnings.exact_fit(dataset) if pilot.exact and pilot.line.any() else "")
+        or warnings.far_rows(dataset, weights * (sides == 0), residuals)
     )
 
     y_scale, x_scale = 1.0, np.ones_like(x_sd)
@@ -289,9 +289,9 @@ def _pilot_and_outliers(
             believed = outliers.reachable(sides, weights, len(pilot.line), levels)
             plain = {at: line for at, line in plain.items() if believed[at]}
         if len(plain) < len(levels):
-            return pilot, beyond, plain, doubts.outliers(dataset, sides != 0, pilot.residuals)
-        if doubts.codes(dataset, sides != 0):
-            note = doubts.outliers(dataset, sides != 0, pilot.residuals)
+            return pilot, beyond, plain, warnings.outliers(dataset, sides != 0, pilot.residuals)
+        if warnings.codes(dataset, sides != 0):
+            note = warnings.outliers(dataset, sides != 0, pilot.residuals)
     return fit_without(np.zeros_like(first)), nowhere, {}, note
 
 

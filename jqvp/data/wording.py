@@ -22,6 +22,11 @@ def _quoted(item: Any) -> str:
     return repr(item.item() if isinstance(item, np.generic) else item)
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 chain" or "1,000 draws"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def rows(count: int | np.integer) -> str:
     """Say "1 row" or "2 rows"."""
     return f"{count:,} row{'' if count == 1 else 's'}"

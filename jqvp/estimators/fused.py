@@ -11,8 +11,10 @@ from jaxtyping import Array, ArrayLike, Float
 from jqvp.data import arguments
 from jqvp.data.dataset import Dataset, prepare
 from jqvp.data.levels import quantile_levels
+from jqvp.engines.estimate import Point
 from jqvp.errors import ConvergenceWarning, warn
-from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
+from jqvp.estimators.estimate import in_user_units, median_residuals, warn_of_data
+from jqvp.results.result import PointEstimate
 
 # The width over which kinks are rounded, in residual spreads. It narrows geometrically, and
 # Adam's stride stays a fixed share of it.
@@ -94,7 +96,8 @@ def fit_fused_lasso(
                 break
             previous = loss
     method = f"Fused-lasso quantile regression, penalty {penalty:g}"
-    return PointEstimate(dataset, levels, in_user_units(lines, scaling), method), bool(settled)
+    found = Point(dataset, levels, in_user_units(lines, scaling), method)
+    return PointEstimate(found), bool(settled)
 
 
 def fused_lasso_lines(

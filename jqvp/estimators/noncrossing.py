@@ -10,8 +10,10 @@ from jqvp.data import arguments
 from jqvp.data.dataset import Dataset, prepare
 from jqvp.data.levels import quantile_levels
 from jqvp.data.weights import weighted_quantile
-from jqvp.estimators.estimate import PointEstimate, in_user_units, median_residuals, warn_of_data
+from jqvp.engines.estimate import Point
+from jqvp.estimators.estimate import in_user_units, median_residuals, warn_of_data
 from jqvp.memory import require_memory
+from jqvp.results.result import PointEstimate
 
 # Lines that touch are parted by this share of the residual spread, lest rounding cross them.
 _CLEARANCE = 1e-9
@@ -78,7 +80,7 @@ def fit_brw(dataset: Dataset, levels: np.ndarray, tightness: float = 1.0) -> Poi
     lines[:, 1:] /= radius
     lines[:, 0] -= lines[:, 1:] @ middle
     method = f"Non-crossing quantile regression (BRW), tightness {tightness:g}"
-    return PointEstimate(dataset, levels, in_user_units(lines, scaling), method)
+    return PointEstimate(Point(dataset, levels, in_user_units(lines, scaling), method))
 
 
 def _solve(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jqvp.engines.gibbs.progress import progress_bar
 from jqvp.fitting.executors import check_executor, connected
-from jqvp.fitting.store import Store
+from jqvp.storage.folders import Store
 
 Batch = Callable[[], pd.DataFrame]
 

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from jqvp.engines.gibbs.settings import Settings
-from jqvp.fitting.store import Added
+from jqvp.engines.settings import Settings
 from jqvp.identity import describe
+from jqvp.storage.folders import Added
 
 
 def settings_identity(settings: Settings) -> dict[str, Any]:

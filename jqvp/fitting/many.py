@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from jqvp.data.dataset import Dataset
-from jqvp.engines.gibbs.cores import threads
+from jqvp.engines.cores import threads
 from jqvp.fitting.models import Fitter
 from jqvp.machine import core_count
 from jqvp.results.fit import Fit

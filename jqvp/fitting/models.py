@@ -9,13 +9,14 @@ import numpy as np
 from jqvp.data import arguments
 from jqvp.data.dataset import Dataset
 from jqvp.data.wording import listed
-from jqvp.engines.gibbs.settings import Settings
-from jqvp.estimators.estimate import PointEstimate
+from jqvp.engines.estimate import Point
+from jqvp.engines.settings import Settings
 from jqvp.estimators.fused import fit_fused_lasso
 from jqvp.estimators.noncrossing import fit_brw
 from jqvp.fitting.identity import code_identity
 from jqvp.kernels.protocols import follows_protocol
 from jqvp.kernels.sampler import Sampler
+from jqvp.results.result import PointEstimate
 
 COMMON_OPTIONS = ("quantiles", "seed", "progress")
 # Each point estimator's own options, with their defaults.
@@ -115,7 +116,7 @@ class Fitter:
             )
         if not np.isfinite(lines).all():
             raise ValueError("The estimate is not finite.")
-        return PointEstimate(dataset, levels, lines, self.name), True
+        return PointEstimate(Point(dataset, levels, lines, self.name)), True
 
 
 def is_point_estimator(model: Any) -> bool:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.fitting.store import Former
 from jqvp.identity import digest
+from jqvp.storage.folders import Former
 
 
 def former_digest(function: Callable[..., Any]) -> Former:

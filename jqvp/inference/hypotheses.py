@@ -16,7 +16,6 @@ from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.sandwich import Sandwich
 from jqvp.inference.testable import testable
 from jqvp.inference.unshrunk import UnshrunkFit, Untestable, fit_unshrunk
-from jqvp.results.tables.table import Table
 
 Columns = tuple[int, ...]
 
@@ -77,7 +76,7 @@ def run_tests(
         raise Untestable(untested)
 
     statistics, p_values = np.array(results).T
-    table = Table({"term": list(rows), "statistic": statistics, "p_value": p_values})
+    table = pd.DataFrame({"term": list(rows), "statistic": statistics, "p_value": p_values})
     table.columns.name = f"{hypothesis}, {dependence.label}".strip(", ")
     note = "\n".join(
         filter(None, [f"Null: {_NULLS[hypothesis]}.", *plain.notes, *fit.notes, untested])

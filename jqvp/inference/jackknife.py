@@ -1,156 +1,107 @@
-"""The infinitesimal jackknife, for any quantity.
+"""The infinitesimal jackknife: from each row's influence to a sampling covariance.
 
 The working likelihood counts each row once for every level, so the posterior is too narrow. The
-variance of a posterior mean over repeated samples is Σ_t (g_t − ḡ)² instead, where g_t is the
-influence of row t. Clusters sum g first, and Newey–West takes its moving sums.
+variance of an estimate over repeated samples is Σ_t (g_t − ḡ)(g_t − ḡ)' instead. The influence g_t
+is the derivative of the estimate in the weight of row t. Clusters sum g first, and Newey–West takes
+its moving sums.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jqvp.arrays import namespace
 from jqvp.inference.dependence import Dependence, Units
-from jqvp.inference.influence import Likelihood, LogLikelihood, independent_runs, log_likelihood
+
+_BLOCK = 2**20  # scores that are turned into influences at a time
 
 
-class Parts(NamedTuple):
-    """The parts of a calibrated variance: covariances (G, M, M), or variances of any shape.
+class Influences(Protocol):
+    """What an engine says of its rows. Each has `width` scores, in which its influence is linear.
+
+    An engine that samples gives one estimate of that linear map from each of several independent
+    runs. One that does not has a single run.
+    """
+
+    width: int
+
+    def scores(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, width), for the rows with these positions."""
+
+    def of_scores(self, scores: np.ndarray) -> Iterable[np.ndarray]:
+        """For each run, the influences (n, Q, 1 + K) of sums of rows with the scores (n, width)."""
+
+    def of_all_rows(self, scores: np.ndarray) -> np.ndarray:
+        """Σ_t g_t, (Q, 1 + K), given the scores (width,) summed over all the rows."""
+
+
+class Jackknife(NamedTuple):
+    """What the influences come to.
 
     Attributes:
-        sampling: The jackknife's.
-        bias: Products of Σ_t g_t. That sum is how far the estimate would move if the data counted
-            for more against the prior, so it measures the bias of shrinkage.
-        posterior: Those of the draws, which serve as a floor.
+        sampling: (Q, 1 + K, 1 + K), each level's sampling covariance, free of Monte Carlo noise.
+        bias: (Q, 1 + K), Σ_t g_t. It is how far the estimate would move if the data counted for
+            more against the prior, so it measures the bias of shrinkage.
     """
 
     sampling: np.ndarray
     bias: np.ndarray
-    posterior: np.ndarray
-
-    def along(self, combinations: np.ndarray) -> "Parts":
-        """The variances (n, G) of combinations (n, M) of each group."""
-
-        def variances(part: np.ndarray) -> np.ndarray:
-            if namespace(part) is not np:  # a loop would compile slowly
-                return ((combinations @ part) * combinations).sum(axis=2).T
-            return np.stack([((combinations @ c) * combinations).sum(axis=1) for c in part], 1)
-
-        return Parts(*map(variances, self))
-
-    def se(self, inflation: np.ndarray | float = 1.0) -> np.ndarray:
-        """Put variances together, with a factor on the jackknife's."""
-        xp = namespace(self.sampling)
-        variance = xp.maximum(inflation * self.sampling, xp.maximum(self.posterior, 0))
-        return xp.sqrt(variance + xp.maximum(self.bias, 0))
 
 
-class Jackknife:
-    """The rows of some fits, summed into units once, so that no quantity needs to visit them.
+def jackknife(influences: Influences, dependence: Dependence, counts: np.ndarray) -> Jackknife:
+    """Visit the rows a block at a time. `counts` are those of `row_counts`."""
+    sampling: Any = 0
+    for part in dependence.parts:
+        scores, total = _unit_scores(influences, part, counts)
+        for some in np.array_split(scores, 1 + scores.size // _BLOCK):
+            sampling = sampling + part.sign * _products_across_runs(influences.of_scores(some))
+    return Jackknife(sampling, influences.of_all_rows(total))
 
-    The fits have the same rows, chains and number of draws.
+
+def of_independent_rows(influences: Influences, scores: np.ndarray) -> Jackknife:
+    """`jackknife` for unweighted rows whose scores are all at hand, and may be traced."""
+    sampling = _products_across_runs(influences.of_scores(scores - scores.mean(axis=0)))
+    return Jackknife(sampling, influences.of_all_rows(scores.sum(axis=0)))
+
+
+def of_units(influences: Influences, dependence: Dependence, counts: np.ndarray) -> np.ndarray:
+    """The influences (n, Q, 1 + K) of independent units, whose products correlate the levels."""
+    scores = (_unit_scores(influences, way, counts)[0] for way in dependence.ways)
+    return np.concatenate([np.mean([*influences.of_scores(own)], axis=0) for own in scores])
+
+
+def gram(root: np.ndarray) -> np.ndarray:
+    """Each level's sums of products: (n, Q, P) gives (Q, P, P)."""
+    return root.transpose(1, 2, 0) @ root.transpose(1, 0, 2)
+
+
+def _products_across_runs(by_run: Iterable[np.ndarray]) -> np.ndarray:
+    """`gram`, averaged over pairs of different runs.
+
+    A run's Monte Carlo error would inflate its own square, but cancels against another run's.
     """
-
-    def __init__(self, fits: Sequence[Likelihood], dependence: Dependence) -> None:
-        require_draws(fits[0].alpha[..., 0].size)
-        self._likelihood: LogLikelihood = log_likelihood(fits)
-        self._counts = fits[0].counts
-        self._sum = np.zeros(self._likelihood.width)
-        self._units = [(part.sign, self._centred(part)) for part in dependence.parts]
-
-    @classmethod
-    def of_independent_rows(cls, log_likelihood: Any) -> "Jackknife":
-        """From each row's ℓ in each draw, (chain, draw, T), which may be traced."""
-        made, likelihood = cls.__new__(cls), _AtHand(log_likelihood)
-        made._likelihood, made._sum = likelihood, likelihood.values.sum(axis=0)
-        made._units = [(1, likelihood.values - made._sum / len(likelihood.values))]
-        return made
-
-    def covariances(self, draws: np.ndarray) -> Parts:
-        """The parts along the last axis of any function (chain, draw, G, M) of the draws."""
-        shape = (-1, *draws.shape[2:])
-
-        def products(by_run: Iterable[np.ndarray]) -> np.ndarray:
-            return _products_across_runs(g.reshape(shape) for g in by_run)
-
-        quantity = _centred_runs(draws)
-        sampling = [sign * products(self._by_run(units, quantity)) for sign, units in self._units]
-        centred = _centred(draws).reshape(shape)
-        return Parts(
-            sum(sampling[1:], sampling[0]),
-            products(self._totals(quantity)),
-            _gram(centred) / (len(centred) - 1),
-        )
-
-    def variances(self, draws: np.ndarray) -> Parts:
-        """The parts for each element of (chain, draw, ...)."""
-        found = self.covariances(draws.reshape(*draws.shape[:2], -1, 1))
-        return Parts(*(part.reshape(draws.shape[2:]) for part in found))
-
-    def influences(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The influences (n, ...) on (chain, draw, ...) of each way's centred units, and Σ_t g_t.
-
-        Squares of these keep the Monte Carlo noise that `covariances` takes out.
-        """
-        quantity, shape = _centred_runs(draws), draws.shape[2:]
-        ways = [sum(self._by_run(units, quantity)) for sign, units in self._units if sign > 0]
-        total = self._totals(quantity).mean(axis=0).reshape(shape)
-        return np.concatenate(ways).reshape(-1, *shape) / len(quantity), total
-
-    def _by_run(self, units: np.ndarray, quantity: np.ndarray) -> Iterator[np.ndarray]:
-        return (self._likelihood.times(units, run, part) for run, part in enumerate(quantity))
-
-    def _totals(self, quantity: np.ndarray) -> np.ndarray:
-        if (total := self._likelihood.total) is None:
-            return namespace(quantity).concatenate(list(self._by_run(self._sum[None], quantity)))
-        return np.einsum("rd,rdp->rp", total - total.mean(), quantity)
-
-    def _centred(self, part: Units) -> np.ndarray:
-        """Units that have the same products as those of the centred rows."""
-        self._sum[:] = 0
-
-        # The rows' counts are summed too, so that one visit to each row is enough.
-        def of_rows(rows: np.ndarray) -> np.ndarray:
-            numbers = self._likelihood.of_rows(rows)
-            self._sum += numbers.sum(axis=0)
-            return np.column_stack([numbers, self._counts[rows]])
-
-        units = _compressed(part.blocks(of_rows, self._counts, 1 + len(self._sum)))
-        return units[:, :-1] - np.outer(units[:, -1], self._sum / self._counts.sum())
+    total: Any = 0
+    own: Any = 0
+    runs = 0
+    for values in by_run:
+        total, own, runs = total + values, own + gram(values), runs + 1
+    return own if runs == 1 else (gram(total) - own) / (runs * (runs - 1))
 
 
-class _AtHand:
-    """A `LogLikelihood` whose numbers for each row are its ℓ in every draw."""
+def _unit_scores(
+    influences: Influences, part: Units, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scores that have the same products as those of the centred units; and the rows' total."""
+    total = np.zeros(influences.width)
 
-    total: np.ndarray | None = None
+    # The rows' counts are summed too, so that one visit to each row is enough.
+    def of_rows(rows: np.ndarray) -> np.ndarray:
+        scores = influences.scores(rows)
+        total[:] += scores.sum(axis=0)
+        return np.column_stack([scores, counts[rows]])
 
-    def __init__(self, log_likelihood: np.ndarray) -> None:
-        runs = _centred(independent_runs(log_likelihood))
-        self.values, self._length = runs.reshape(-1, runs.shape[2]).T, runs.shape[1]
-        self.width = self.values.shape[1]
-
-    def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        return self.values[rows]
-
-    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
-        return units[:, run * self._length : (run + 1) * self._length] @ quantity
-
-
-def require_draws(count: int) -> None:
-    if count < 4:
-        raise ValueError("Calibrated intervals need more draws. Get them with fit.extend(1000).")
-
-
-def _centred(draws: np.ndarray) -> np.ndarray:
-    """NumPy's go to float64. JAX's keep their type, which was chosen for the device."""
-    return draws - draws.mean(axis=(0, 1), dtype=float if namespace(draws) is np else None)
-
-
-def _centred_runs(draws: np.ndarray) -> np.ndarray:
-    """(run, draw, P), scaled so that a sum over a run's draws is a mean."""
-    runs = independent_runs(draws.reshape(*draws.shape[:2], -1))
-    return _centred(runs) / runs.shape[1]
+    units = _compressed(part.blocks(of_rows, counts, 1 + influences.width))
+    return units[:, :-1] - np.outer(units[:, -1], total / counts.sum()), total
 
 
 def _compressed(blocks: Iterator[np.ndarray]) -> np.ndarray:
@@ -164,22 +115,3 @@ def _compressed(blocks: Iterator[np.ndarray]) -> np.ndarray:
             values, vectors = np.linalg.eigh(products / norms / norms[:, None])
             return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * norms
     return np.concatenate(held)
-
-
-def _gram(values: np.ndarray) -> np.ndarray:
-    """Sum outer products of the last axis over the first: (n, G, M) gives (G, M, M)."""
-    if values.shape[-1] == 1:
-        return namespace(values).einsum("ngi,ngj->gij", values, values)
-    return values.transpose(1, 2, 0) @ values.transpose(1, 0, 2)
-
-
-def _products_across_runs(by_run: Iterator[np.ndarray]) -> np.ndarray:
-    """`_gram`, averaged over pairs of different runs.
-
-    A run's Monte Carlo error would inflate its own square, but cancels against another run's.
-    """
-    total = next(by_run)
-    own, runs = _gram(total), 1
-    for values in by_run:
-        total, own, runs = total + values, own + _gram(values), runs + 1
-    return (_gram(total) - own) / (runs * (runs - 1))

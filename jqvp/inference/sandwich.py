@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jqvp.inference.dependence import Dependence, Units
-from jqvp.inference.support import TOO_FEW, effective_number
+from jqvp.inference.effective_size import TOO_FEW, effective_number
 from jqvp.inference.unshrunk import UnshrunkFit
 
 # The share of a row's density, and of its ψ², for which the mean over all rows stands in, in

@@ -1,4 +1,4 @@
-"""Standard errors smoothed across levels, since the few rows nearest to a line decide its own."""
+"""Covariances smoothed across levels, since the few rows nearest to a line decide its own."""
 
 import numpy as np
 
@@ -12,26 +12,37 @@ _TIED = 0.05  # the share of the rows on one value of y, and on a line, that mak
 _ON_THE_LINE = 0.02  # of the other responses' median distance from that value
 
 
-def smoother(levels: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-    """The change (Q, 1 + Q) that smoothing makes to log se: a constant, and a matrix to apply.
+class Smoother:
+    """A local regression in Φ⁻¹(τ), which joins only levels of the same stretch."""
 
-    It is a local linear regression in Φ⁻¹(τ), which joins only levels of the same stretch. What it
-    smooths is the departure from the U that the errors have under normal noise.
-    """
-    z = normal_scores(levels)
-    apart = (z - z[:, None]) / _BANDWIDTH
-    roots = np.exp(-(apart**2) / 4) * (stretches == stretches[:, None])
-    basis = np.stack([roots, roots * apart], axis=-1)
-    change = np.linalg.pinv(basis, rtol=1e-8)[:, 0] * roots - np.eye(len(z))
-    normal = (np.log(levels * (1 - levels)) + z**2) / 2
-    return np.column_stack([-change @ normal, change])
+    def __init__(self, levels: np.ndarray, stretches: np.ndarray) -> None:
+        z = normal_scores(levels)
+        apart = (z - z[:, None]) / _BANDWIDTH
+        roots = np.exp(-(apart**2) / 4) * (stretches == stretches[:, None])
+        basis = np.stack([roots, roots * apart], axis=-1)
+        self._linear = np.linalg.pinv(basis, rtol=1e-8)[:, 0] * roots
+        self._mean = roots**2 / (roots**2).sum(axis=1, keepdims=True)
+        self._normal = (np.log(levels * (1 - levels)) + z**2)[:, None] / 2
+
+    def values(self, values: np.ndarray) -> np.ndarray:
+        """Local linear fits to (Q, n)."""
+        return self._linear @ values
+
+    def errors(self, se: np.ndarray) -> np.ndarray:
+        """Smooth the departure of log se (Q, n) from the U that it has under normal noise."""
+        xp, limit = namespace(se), np.log(_FARTHEST)
+        logs = xp.log(se) - self._normal
+        return se * xp.exp(xp.clip(self.values(logs) - logs, -limit, limit))
+
+    def covariances(self, blocks: np.ndarray, se: np.ndarray) -> np.ndarray:
+        """Smooth covariances (Q, P, P): their sizes `se` as errors, and the rest by local means."""
+        shapes = namespace(blocks).tensordot(self._mean, blocks / outer(se), 1)
+        return shapes * outer(self.errors(se))
 
 
-def smooth(se: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Apply a `smoother` to standard errors (..., Q). Profiles with a zero stay as they are."""
-    xp, whole = namespace(se), (se > 0).all(axis=-1, keepdims=True)
-    logs, limit = xp.log(xp.where(whole, se, 1)), np.log(_FARTHEST)
-    return se * xp.exp(whole * xp.clip(change[:, 0] + logs @ change[:, 1:].T, -limit, limit))
+def outer(se: np.ndarray) -> np.ndarray:
+    """Each level's outer product: (Q, P) gives (Q, P, P)."""
+    return se[:, :, None] * se[:, None]
 
 
 def stretches(data: Dataset, estimates: np.ndarray, apart: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from jqvp.data.levels import normal_scores
 from jqvp.data.scaling import Scaling, choose_scaling
 from jqvp.data.weights import weighted_quantile
 from jqvp.inference.dependence import Dependence, row_counts
+from jqvp.inference.groups import unclustered_share
 from jqvp.inference.unshrunk import Untestable
-from jqvp.results.groups import unclustered_share
 
 _MOST_UNCLUSTERED = 0.05  # the share by which a variance may be too small
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jqvp.results.posterior import Posterior
+from jqvp.engines.posterior import Posterior
 
 
 def to_arviz(fit: Posterior) -> Any:

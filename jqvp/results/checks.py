@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.arguments import probability
-from jqvp.data.dataset import Dataset
 from jqvp.memory import require_memory
 
 
@@ -70,13 +69,3 @@ def points(at: Any, grid: Any, rows: int, index: pd.Index | None) -> np.ndarray:
             )
         at = np.full(rows, at)
     return row_values("at", at, rows, index)[:, None]
-
-
-def require_data(dataset: Dataset | None, what: str, remedy: str = "") -> Dataset:
-    """The fitted rows, unless the fit was saved without them."""
-    if dataset is None:
-        raise ValueError(
-            f"{what} needs the fit's data, but it was saved with include_data=False. "
-            f"{remedy or 'Load a fit that was saved with its data.'}"
-        )
-    return dataset

@@ -1,7 +1,6 @@
 """A choice of intervals: checked once, and named on every table and plot that shows them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, ClassVar
@@ -10,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data import arguments
+from jqvp.engines.estimate import Estimate
+from jqvp.engines.posterior import Posterior
 from jqvp.errors import warn
-from jqvp.inference import doubts
+from jqvp.inference.covariance import Errors, student
 from jqvp.inference.dependence import INDEPENDENT
-from jqvp.inference.jackknife import Jackknife
+from jqvp.inference.effective_size import LeastSquares
 from jqvp.inference.options import asks_for_independence, read_dependence
-from jqvp.inference.support import LeastSquares
-from jqvp.results.posterior import Posterior
+from jqvp.inference.warnings import scarce_units
 from jqvp.results.tables.table import Table
 
-Columns = dict[str, np.ndarray]  # estimate, se, lower and upper
+Columns = dict[str, np.ndarray]  # estimate and, if there are intervals, se, lower and upper
 
 _SIMULATIONS = 20_000  # of the largest |t|, which fixes its 90% point to within half a percent
 
@@ -30,7 +30,7 @@ class Intervals(ABC):
 
     kind: ClassVar[str]
     prob: float
-    posterior: Posterior
+    fit: Estimate
 
     @property
     @abstractmethod
@@ -39,43 +39,33 @@ class Intervals(ABC):
 
     def of_lines(self, combinations: np.ndarray) -> Columns:
         """Intervals (n, Q) for combinations (n, 1 + K) of each level's coefficients."""
-        return _blank(self._of_lines(combinations), self.posterior.reached)
+        return blank(self._of_lines(combinations), self.fit.reached)
 
     def of_coefficients(self) -> Columns:
         """Intervals (Q, 1 + K) for the coefficients themselves."""
-        found = self.of_lines(np.eye(len(self.posterior.names)))
+        found = self.of_lines(np.eye(len(self.fit.names)))
         return {name: values.T for name, values in found.items()}
 
     def of_contrast(self, first: int, second: int) -> Columns:
         """Intervals (1 + K,) for the coefficients at one level less those at another."""
-        reached = self.posterior.reached[[first, second]].any()
-        each = np.eye(len(self.posterior.names))
-        weights = np.zeros((len(each), *self.posterior.estimates.shape))
-        weights[:, first], weights[:, second] = each, -each
-        return self._estimable(_blank(self._of_contrast(first, second), reached), weights)
+        each = np.eye(len(self.fit.names))
+        jacobian = np.zeros((len(each), *self.fit.coefficients.shape))
+        jacobian[:, first], jacobian[:, second] = each, -each
+        lines = self.fit.draws if isinstance(self, Raw) else self.fit.coefficients[None, None]
+        return self.of_function(lines[:, :, first] - lines[:, :, second], jacobian)
 
-    def of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
-        """Intervals (n,) for a function's draws (chain, draw, n), of gradient (n, Q, 1 + K)."""
-        reached = gradient[:, self.posterior.reached].any(axis=(1, 2))
-        return self._estimable(_blank(self._of_function(draws, gradient), reached), gradient)
+    def of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns:
+        """Intervals (n,) for a function's values (chain, draw, n), of Jacobian (n, Q, 1 + K).
 
-    def _estimable(self, found: Columns, gradient: np.ndarray) -> Columns:
-        """No number, and a warning, for what the design cannot estimate."""
-        space = self.posterior.design.null_space
-        missed = space.missed_across_levels(gradient)
-        if not (lacking := missed.any(axis=1)).any():
-            return found
-        warn(f"The results that are NaN are not identified. {space.reason(missed)}")
-        return {name: np.where(lacking, np.nan, values) for name, values in found.items()}
-
-    def of_responses(
-        self, equations: Sequence[Posterior], levels: np.ndarray
-    ) -> Callable[[np.ndarray], Columns]:
-        """How to summarise functions (chain, draw, ..., level) of several fits to these rows."""
-        marks = np.any([equation.reached for equation in equations], axis=0)
-        reached = np.interp(levels, self.posterior.levels, marks) > 0
-        summarise = self._of_responses(equations, levels)
-        return lambda draws: _blank(summarise(draws), reached)
+        What the design cannot estimate is NaN, with a warning.
+        """
+        reached = jacobian[:, self.fit.reached].any(axis=(1, 2))
+        found = blank(self._of_function(values, jacobian), reached)
+        space = self.fit.design.null_space
+        missed = space.missed_across_levels(jacobian)
+        if (lacking := missed.any(axis=1)).any():
+            warn(f"The results that are NaN are not identified. {space.reason(missed)}")
+        return {name: np.where(lacking, np.nan, column) for name, column in found.items()}
 
     def table(
         self, columns: dict[Any, Any], index: pd.Index | None = None, note: str = ""
@@ -83,34 +73,24 @@ class Intervals(ABC):
         """A table that prints the label above, and any note below."""
         flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
         table = Table(flat, index)
-        table.columns.name = table.attrs["label"] = self.label
-        if self.posterior.reached.any():
+        if self.label:
+            table.columns.name = self.label
+            table.attrs.update(label=self.label, intervals=self.kind, prob=self.prob)
+        if self.fit.reached.any():
             note = f"{note}\nLevels that outliers reach have no intervals.".strip()
-        table.attrs.update(intervals=self.kind, prob=self.prob, **({"note": note} if note else {}))
+        if note:
+            table.attrs["note"] = note
         return table
-
-    def _in_blocks(self, combinations: np.ndarray) -> list[np.ndarray]:
-        """So few at a time that their draws fit in memory."""
-        numbers = len(combinations) * self.posterior.run.draws["alpha"].size
-        return np.array_split(combinations, max(1, min(len(combinations), numbers // 2**22)))
 
     @abstractmethod
     def _of_lines(self, combinations: np.ndarray) -> Columns: ...
 
     @abstractmethod
-    def _of_contrast(self, first: int, second: int) -> Columns: ...
-
-    @abstractmethod
-    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns: ...
-
-    @abstractmethod
-    def _of_responses(
-        self, equations: Sequence[Posterior], levels: np.ndarray
-    ) -> Callable[[np.ndarray], Columns]: ...
+    def _of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns: ...
 
 
 def choose(
-    posterior: Posterior,
+    fit: Estimate,
     prob: float = 0.9,
     intervals: str = "calibrated",
     cluster: Any = None,
@@ -121,14 +101,22 @@ def choose(
     prob, uniform = arguments.probability("prob", prob), arguments.flag("uniform", uniform)
     if not isinstance(intervals, str) or intervals not in ("calibrated", "posterior"):
         raise ValueError(f"intervals must be 'calibrated' or 'posterior', not {intervals!r}.")
+    adjusted = cluster is not None or hac_lags is not None or uniform
+    if not isinstance(fit, Posterior):
+        if adjusted or (prob, intervals) != (0.9, "calibrated"):
+            raise ValueError(
+                "A point estimate has no intervals. Leave out prob, intervals, cluster, hac_lags "
+                "and uniform."
+            )
+        return NoIntervals(prob, fit)
     if intervals == "calibrated":
-        return (Uniform if uniform else Calibrated)(prob, assuming(posterior, cluster, hac_lags))
-    if cluster is not None or hac_lags is not None or uniform:
+        return (Uniform if uniform else Calibrated)(prob, assuming(fit, cluster, hac_lags))
+    if adjusted:
         raise ValueError(
             "cluster, hac_lags and uniform change calibrated intervals only. "
             "Leave them out, or leave out intervals='posterior'."
         )
-    return Raw(prob, posterior)
+    return Raw(prob, fit)
 
 
 def assuming(posterior: Posterior, cluster: Any, hac_lags: int | None) -> Posterior:
@@ -141,128 +129,109 @@ def assuming(posterior: Posterior, cluster: Any, hac_lags: int | None) -> Poster
         return replace(posterior, source=posterior.data("This choice"), dependence=INDEPENDENT)
     data = posterior.data("A clustered or Newey-West interval")
     dependence = read_dependence(data, cluster, hac_lags)
-    for doubt in doubts.of_dependence(data, LeastSquares(data, posterior.scaling), dependence):
-        warn(doubt)
+    for note in scarce_units(data, LeastSquares(data, posterior.scaling), dependence):
+        warn(note)
     return replace(posterior, dependence=dependence)
+
+
+class NoIntervals(Intervals):
+    """The estimates alone, for a point estimate."""
+
+    kind = label = ""  # type: ignore[assignment]
+
+    def _of_lines(self, combinations: np.ndarray) -> Columns:
+        return {"estimate": combinations @ self.fit.coefficients.T}
+
+    def _of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns:
+        return {"estimate": values.mean(axis=(0, 1))}
 
 
 class Raw(Intervals):
     """The spread and quantiles of the draws."""
 
     kind = "posterior"
+    fit: Posterior
 
     @property
     def label(self) -> str:
         return f"{100 * self.prob:g}% raw posterior"
 
+    def of_draws(self, draws: np.ndarray) -> Columns:
+        """Summarise (draws, ...)."""
+        lower, upper = np.quantile(draws, [0.5 - self.prob / 2, 0.5 + self.prob / 2], axis=0)
+        spread = draws.std(axis=0, ddof=1)
+        return {"estimate": draws.mean(axis=0), "se": spread, "lower": lower, "upper": upper}
+
     def _of_lines(self, combinations: np.ndarray) -> Columns:
-        draws, blocks = self.posterior.draws, self._in_blocks(combinations)
-        found = [self._of_draws(np.tensordot(draws, block, (3, 1))) for block in blocks]
+        draws = np.concatenate(self.fit.draws)
+        found = [
+            self.of_draws(draws @ some.T) for some in _blocks(combinations, draws[..., 0].size)
+        ]
         return {name: np.concatenate([part[name].T for part in found]) for name in found[0]}
 
-    def _of_contrast(self, first: int, second: int) -> Columns:
-        draws = self.posterior.draws
-        return self._of_draws(draws[:, :, first] - draws[:, :, second])
-
-    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
-        return self._of_draws(draws)
-
-    def _of_responses(
-        self, equations: Sequence[Posterior], levels: np.ndarray
-    ) -> Callable[[np.ndarray], Columns]:
-        return self._of_draws
-
-    def _of_draws(self, draws: np.ndarray) -> Columns:
-        pooled = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-        lower, upper = np.quantile(pooled, [0.5 - self.prob / 2, 0.5 + self.prob / 2], axis=0)
-        spread = pooled.std(axis=0, ddof=1)
-        return {"estimate": pooled.mean(axis=0), "se": spread, "lower": lower, "upper": upper}
+    def _of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns:
+        return self.of_draws(np.concatenate(values))
 
 
 class Calibrated(Intervals):
-    """The estimate ± z·se, made to cover the truth in repeated samples."""
+    """The estimate ± t·√(J V J'), made to cover the truth in repeated samples."""
 
     kind = "calibrated"
+    fit: Posterior
 
     @property
     def label(self) -> str:
-        return f"{100 * self.prob:g}% calibrated, {self.posterior.dependence.label}".strip(", ")
+        return f"{100 * self.prob:g}% calibrated, {self.fit.dependence.label}".strip(", ")
+
+    def around(self, estimate: np.ndarray, errors: Errors, z: Any = None) -> Columns:
+        """The intervals. `z` is the critical value for errors that are known exactly."""
+        z = NormalDist().inv_cdf(0.5 + self.prob / 2) if z is None else z
+        half = errors.se * student(z, errors.freedom)
+        ends = {"lower": estimate - half, "upper": estimate + half}
+        return {"estimate": estimate, "se": errors.se, **ends}
 
     def _of_lines(self, combinations: np.ndarray) -> Columns:
-        fit = self.posterior
-        return self.around(combinations @ fit.estimates.T, fit.spread.se(fit.scaled(combinations)))
+        errors = self.fit.covariance.of_lines(combinations)
+        return self.around(combinations @ self.fit.coefficients.T, errors, self._z(combinations))
 
-    def _of_contrast(self, first: int, second: int) -> Columns:
-        fit = self.posterior
-        roots = map(fit.root, self._in_blocks(np.eye(len(fit.names))))
-        se = np.concatenate([np.linalg.norm(r[..., first] - r[..., second], axis=1) for r in roots])
-        estimate = fit.estimates[first] - fit.estimates[second]
-        return self.around(
-            estimate, se * (fit.draws[:, :, first] != fit.draws[:, :, second]).any((0, 1))
-        )
+    def _of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns:
+        return self.around(values.mean(axis=(0, 1)), self.fit.covariance.of_functions(jacobian))
 
-    def _of_function(self, draws: np.ndarray, gradient: np.ndarray) -> Columns:
-        """The function's own jackknife, changed by as much as calibration changes its tangent's."""
-        fit, used = self.posterior, np.flatnonzero(gradient.any(axis=(0, 1)))
-        se = fit.jackknife.variances(draws).se()
-        if len(used):
-            plain = fit.jackknife.variances(
-                np.tensordot(fit.draws, gradient, ((2, 3), (1, 2)))
-            ).se()
-            root = fit.root(np.eye(len(fit.names))[used])
-            steady = np.linalg.norm(
-                np.tensordot(gradient[..., used], root, ((1, 2), (2, 0))), axis=1
-            )
-            se *= np.divide(steady, plain, out=np.ones_like(se), where=plain > 0)
-        return self.around(draws.mean(axis=(0, 1)), se)
-
-    def _of_responses(
-        self, equations: Sequence[Posterior], levels: np.ndarray
-    ) -> Callable[[np.ndarray], Columns]:
-        """Their own jackknife, changed at each level as calibration changes the coefficients'."""
-        dependence = self.posterior.dependence
-        jackknife = Jackknife([equation.likelihood() for equation in equations], dependence)
-        logs = []
-        for equation in equations:
-            spread = replace(equation, dependence=dependence).spread
-            each = np.eye(len(equation.names))
-            logs += list(np.log(spread.se(each) / spread.parts.along(each).se()))
-        factor = np.exp(np.interp(levels, self.posterior.levels, np.mean(logs, axis=0)))
-        return lambda draws: self.around(
-            draws.mean(axis=(0, 1)), factor * jackknife.variances(draws).se()
-        )
-
-    def around(self, estimate: np.ndarray, se: np.ndarray, critical: Any = None) -> Columns:
-        half = se * (NormalDist().inv_cdf(0.5 + self.prob / 2) if critical is None else critical)
-        return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
+    def _z(self, combinations: np.ndarray) -> Any:
+        return NormalDist().inv_cdf(0.5 + self.prob / 2)
 
 
 class Uniform(Calibrated):
-    """Bands that hold at all levels at once: z gives way to a quantile of the largest |t|."""
+    """Bands that hold at all levels at once: z gives way to a quantile of the largest |z|."""
 
     @property
     def label(self) -> str:
         return super().label.replace("calibrated", "calibrated, uniform")
 
-    def _of_lines(self, combinations: np.ndarray) -> Columns:
-        fit, pointwise = self.posterior, super()._of_lines(combinations)
-        roots = (root for block in self._in_blocks(combinations) for root in fit.root(block))
-        normal = np.random.default_rng(0).standard_normal((len(fit.levels), _SIMULATIONS))
-        critical = [self._critical(root * ~fit.reached, normal) for root in roots]
-        return self.around(pointwise["estimate"], pointwise["se"], np.array(critical)[:, None])
+    def _z(self, combinations: np.ndarray) -> Any:
+        covariance, kept = self.fit.covariance, ~self.fit.reached
+        normal = np.random.default_rng(0).standard_normal((len(kept), _SIMULATIONS))
+        largest = [
+            self._largest(root * kept, normal)
+            for some in _blocks(combinations, covariance.root[..., 0].size)
+            for root in np.moveaxis(covariance.root_of(some), 2, 0)
+        ]
+        return np.maximum(largest, super()._z(combinations))[:, None]
 
-    def _critical(self, root: np.ndarray, normal: np.ndarray) -> float:
+    def _largest(self, root: np.ndarray, normal: np.ndarray) -> float:
         root = root / np.maximum(np.linalg.norm(root, axis=0), 1e-300)
         values, vectors = np.linalg.eigh(root.T @ root)
-        largest = np.abs((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normal).max(
-            axis=0
-        )
-        return max(
-            float(np.quantile(largest, self.prob)), NormalDist().inv_cdf(0.5 + self.prob / 2)
-        )
+        draws = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normal
+        return float(np.quantile(abs(draws).max(axis=0), self.prob))
 
 
-def _blank(columns: Columns, lacking: Any) -> Columns:
+def _blocks(combinations: np.ndarray, numbers: int) -> list[np.ndarray]:
+    """So few combinations at a time that this many numbers for each fit in memory."""
+    count = len(combinations)
+    return np.array_split(combinations, max(1, min(count, count * numbers // 2**22)))
+
+
+def blank(columns: Columns, lacking: Any) -> Columns:
     """Keep only the estimates where outliers reach a level."""
     if not np.any(lacking):
         return columns

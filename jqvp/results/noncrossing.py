@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from jqvp.results.caching import read_only
-from jqvp.results.lines import Lines
+from jqvp.caching import read_only
+from jqvp.engines.estimate import Estimate
+from jqvp.results.result import PointEstimate
 
 
-class NoncrossingFit(Lines):
+class NoncrossingFit(PointEstimate):
     """The draws of a fit that do not cross on some rows. Made by `Fit.noncrossing`.
 
     It predicts from their mean, which cannot cross on those rows or anywhere between them.
@@ -16,17 +17,15 @@ class NoncrossingFit(Lines):
         (1, 19)
     """
 
-    def __init__(self, fit: Lines, draws: np.ndarray, X: np.ndarray) -> None:
-        self._kept = _do_not_cross(draws, X)
+    def __init__(self, fit: Estimate, X: np.ndarray) -> None:
+        self._kept = _do_not_cross(fit.draws, X)
         if not self._kept.any():
             raise ValueError(
                 f"None of the {self._kept.size} draws is free of crossing on these {len(X)} rows. "
                 "Use predict(), which sorts each row; or try fewer rows or fewer quantiles."
             )
-        self._draws = read_only(draws[self._kept])
-        means = self._draws.mean(axis=0)
-        super().__init__(fit.design, fit.quantiles, means, fit.dataset, fit._size, fit.tails)
-        self._panel = fit._panel
+        left = f"{self._kept.sum():,} of {self._kept.size:,} draws ({self._kept.mean():.1%})"
+        super().__init__(fit.with_draws(fit.draws[self._kept][None], f"{left} do not cross."))
 
     @property
     def kept(self) -> np.ndarray:
@@ -41,16 +40,12 @@ class NoncrossingFit(Lines):
     @property
     def alpha(self) -> np.ndarray:
         """The intercepts of those draws, (kept, Q)."""
-        return self._draws[..., 0]
+        return self._solution.draws[0, ..., 0]
 
     @property
     def beta(self) -> np.ndarray:
         """The slopes of those draws, (kept, Q, K)."""
-        return self._draws[..., 1:]
-
-    def __repr__(self) -> str:
-        left = f"{self._kept.sum():,} of {self._kept.size:,} draws ({self._kept.mean():.1%})"
-        return f"{super().__repr__()}\n\n{left} do not cross."
+        return self._solution.draws[0, ..., 1:]
 
 
 def _do_not_cross(draws: np.ndarray, X: np.ndarray) -> np.ndarray:

@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
 from jqvp.data.estimability import Codes
 from jqvp.data.wording import listed, rows
+from jqvp.engines.estimate import Estimate
 from jqvp.errors import warn
-from jqvp.results import checks
-from jqvp.results.groups import GroupEffects
 
 
 class Rows(NamedTuple):
@@ -26,18 +24,17 @@ class Rows(NamedTuple):
     variance: np.ndarray
 
 
-def to_predict(
-    design: Design, data: Dataset | None, effects: GroupEffects | None, X_new: Any
-) -> Rows:
+def to_predict(fit: Estimate, X_new: Any) -> Rows:
     """New rows, with a warning of any that are not estimable; or the fitted ones for None."""
+    design, effects = fit.design, fit.group_effects
     codes: Codes = ()
     if X_new is None:
-        data = checks.require_data(data, "Using the fitted rows", "Pass the rows as X_new.")
+        data = fit.data("Using the fitted rows", "Pass the rows as X_new.")
         X, index = data.X, data.index if design.labelled else None
         codes, lacking = data.panel.codes if data.panel else (), np.zeros(len(X), bool)
     else:
         if effects is not None:
-            codes = effects.codes(design, data, X_new)
+            codes = effects.codes(design, fit.dataset, X_new)
         X, index = design.encode_all(X_new)
         X, lacking = X[:, : len(design.terms)], _not_estimable(design, X, index, codes)
     blank = np.where(lacking, np.nan, 0)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jqvp.arrays import namespace
-from jqvp.results.caching import read_only
-from jqvp.results.lines import Lines
-from jqvp.results.posterior import Posterior
+from jqvp.engines.posterior import Posterior
+from jqvp.results.result import PointEstimate
 from jqvp.results.tables.table import Table
 
 
-class SparseFit(Lines):
+class SparseFit(PointEstimate):
     """A fit in whose draws small effects and small variation are exactly zero. Made by `Fit.savs`.
 
     Each draw of a coefficient c with design column x becomes c·max(0, 1 − 1/(|c|³‖x‖²)). This is
@@ -25,15 +24,15 @@ class SparseFit(Lines):
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        if "sigma" not in posterior.run.draws:
+        if "sigma" not in posterior.settings.parameters:
             raise ValueError(
                 f"SAVS needs model='asis' or 'noncentred', but this fit is "
                 f"{posterior.model_name!r}. Fit again with one of those."
             )
-        if posterior.run.halves:
+        if posterior.split_panel:
             raise ValueError("SAVS needs draws of the posterior. Use the fit before split_panel().")
         dataset, scaling = posterior.data("SAVS"), posterior.scaling
-        levels, draws = posterior.levels, posterior.run.draws
+        draws = posterior.run.draws
         _, X = scaling.apply(dataset.within)
         common, variation = sparsified(draws, dataset.weights @ X**2)
         slopes = common + variation
@@ -42,20 +41,19 @@ class SparseFit(Lines):
             "has_effect": (slopes != 0).any(axis=2).mean(axis=(0, 1)),
             "varies": (variation != 0).any(axis=2).mean(axis=(0, 1)),
         }
-        self._alpha, self._beta = scaling.coefficients(draws["alpha"].astype(float), slopes)
-        means = np.column_stack([self._alpha.mean(axis=(0, 1)), self._beta.mean(axis=(0, 1))])
-        super().__init__(dataset.design, levels, means, dataset, tails=posterior.tails)
-        self._panel = posterior if posterior.design.groups else None
+        alpha, beta = scaling.coefficients(draws["alpha"].astype(float), slopes)
+        lines = np.concatenate([alpha[..., None], beta], axis=-1)
+        super().__init__(posterior.with_draws(lines, "The mean of the draws after SAVS"))
 
     @property
     def alpha(self) -> np.ndarray:
         """Draws of the intercepts, (chain, draw, Q)."""
-        return read_only(self._alpha)
+        return self._solution.draws[..., 0]
 
     @property
     def beta(self) -> np.ndarray:
         """Sparse draws of the slopes, (chain, draw, Q, K)."""
-        return read_only(self._beta)
+        return self._solution.draws[..., 1:]
 
     @property
     def inclusion(self) -> pd.DataFrame:

@@ -16,16 +16,16 @@ from jqvp.data import arguments
 from jqvp.data.dataset import prepare
 from jqvp.data.levels import quantile_levels
 from jqvp.engines.gibbs.program import default_devices
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.fitting.batches import run_batches
 from jqvp.fitting.identity import code_identity
 from jqvp.fitting.many import MACHINE_FAULT
 from jqvp.fitting.models import Fitter, label_models
 from jqvp.fitting.older_sweeps import former_digest
-from jqvp.fitting.store import Added, stored_setting
 from jqvp.inference.options import asks_for_independence, read_dependence
 from jqvp.kernels.sampler import Sampler
+from jqvp.storage.folders import Added, stored_setting
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device.programs import MOST_LANES
 from jqvp.study.measures import RESERVED, Measures

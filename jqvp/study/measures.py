@@ -1,7 +1,7 @@
 """Reduce one fit to one row of numbers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,8 +11,8 @@ from jqvp.arrays import namespace
 from jqvp.inference.options import read_dependence
 from jqvp.results.fit import Fit
 from jqvp.results.intervals import choose
-from jqvp.results.lines import Lines
 from jqvp.results.prediction.scores import SCORE_NAMES, crossing_incidence, pinball, weighted_scores
+from jqvp.results.result import Result
 from jqvp.study.trials import Cell, Trial
 
 METRICS = (
@@ -55,14 +55,14 @@ class Measures:
     def told(self, fit: Fit) -> Fit:
         """The fit, told which of its rows may be dependent."""
         found = read_dependence(fit.posterior.data("A sweep"), self.cluster, self.hac_lags)
-        return Fit.of(replace(fit.posterior, dependence=found)) if found.codes else fit
+        return Fit(fit.posterior.assuming(found)) if found.codes else fit
 
     def blank(self) -> dict[str, Any]:
         """A row with every column, and nothing measured."""
         numbers = dict.fromkeys([*METRICS, *self.own], np.nan)
         return {"status": "ok", "message": "", **numbers, "coefficients": np.empty(0)}
 
-    def of_lines(self, lines: Lines, trial: Trial, cell: Cell) -> dict[str, Any]:
+    def of_lines(self, lines: Result, trial: Trial, cell: Cell) -> dict[str, Any]:
         if not (np.isfinite(trial.y_test).all() and np.isfinite(trial.X_test).all()):
             raise ValueError("The test rows are not all finite.")
         rows = trial.X, trial.y_test, trial.X_test
@@ -75,12 +75,10 @@ class Measures:
         return row
 
     def of_chains(self, fit: Fit) -> dict[str, Any]:
-        diagnostics = fit.posterior.diagnostics
         return {
             "status": "ok" if fit.converged else "unconverged",
             "message": " ".join(fit.posterior.notes),
-            "r_hat": diagnostics.r_hat.max(),
-            "ess_bulk": diagnostics.ess_bulk.min(),
+            **fit.posterior.worst,
         }
 
     def of_intervals(self, fit: Fit, cell: Cell) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import Job, attempt, fit_all, message
 from jqvp.fitting.models import COMMON_OPTIONS, Fitter, is_named, is_point_estimator
 from jqvp.fitting.older_sweeps import former_digest
-from jqvp.fitting.store import as_json
 from jqvp.inference.options import asks_for_independence
 from jqvp.results.fit import Fit
+from jqvp.storage.folders import as_json
 from jqvp.study.device.lanes import run_lanes, suits_lanes
 from jqvp.study.device.plan import Plan
 from jqvp.study.device.trial import untraceable

@@ -7,8 +7,8 @@ import jqvp
 from jqvp.data.confounding import projections
 from jqvp.data.dataset import prepare
 from jqvp.data.packing import pack_scaling, unpack_scaling
-from jqvp.engines.gibbs import preparation
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines import preparation
+from jqvp.engines.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 
@@ -72,8 +72,7 @@ def test_shrunk_controls_do_not_bias_a_free_term(monkeypatch):
 
     # A control's slope is a combination of what was sampled, and its error must follow.
     table = fit.summary().query("tau == 0.5")
-    jackknife = fit.posterior.jackknife.variances(fit.posterior.draws[:, :, 1]).posterior
-    spread = fit.posterior.spread.parts.along(fit.posterior.scaled(np.eye(13))).posterior[:, 1]
-    np.testing.assert_allclose(spread, jackknife)
+    root = fit.posterior.root()[:, 1] @ fit.posterior.scaling.combinations(np.eye(13)).T
+    np.testing.assert_allclose((root**2).sum(0), fit.posterior.draws[:, :, 1].var((0, 1), ddof=1))
     np.testing.assert_allclose(table.estimate[1:], fit.beta[:, :, 1].mean((0, 1)))
     np.testing.assert_allclose(fit.test().p_value, biased.test().p_value)

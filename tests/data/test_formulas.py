@@ -234,7 +234,8 @@ def test_the_response_of_new_rows_is_transformed_as_in_the_fit(table):
 
 def test_positions_of_terms_variables_and_factors(table):
     design = prepare("y ~ x * region + log(z)", table).design
-    assert design.positions("x") == (0,)
+    assert design.positions("x") == (0, 4, 5)
+    assert design.positions("[x]") == (0,)
     assert design.positions("region") == (1, 2, 4, 5)
     assert design.positions("x:region") == (4, 5)
     assert design.positions(["z", "log(z)", "region[T.south]", 0]) == (3, 2, 0)

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from jqvp.data.dataset import prepare
 from jqvp.data.dates import readings
+from jqvp.data.halves import halved
 from jqvp.data.packing import pack, unpack
-from jqvp.engines.gibbs.halves import halved
 from jqvp.inference.options import read_dependence
 
 RANDOM = np.random.default_rng(0)

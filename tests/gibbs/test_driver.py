@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -88,13 +87,10 @@ def test_a_seed_gives_one_result_whatever_the_cores_or_the_bar(monkeypatch, caps
     assert not np.isin(expected[0], expected[1:]).any()
 
 
-@pytest.mark.parametrize("shell", [None, SimpleNamespace(), SimpleNamespace(kernel=object())])
-def test_the_bar_needs_a_running_notebook_and_not_just_its_packages(monkeypatch, capsys, shell):
-    monkeypatch.setitem(sys.modules, "ipykernel", SimpleNamespace())
-    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
-    monkeypatch.setattr(progress, "_has_widgets", lambda: False)
-    progress.progress_bar(None, "sweeps").close()
-    assert ("sweeps" in capsys.readouterr().err) == hasattr(shell, "kernel")
+def test_a_log_gets_a_bar_only_if_one_is_asked_for(capsys):
+    for wanted in None, False, True:
+        progress.progress_bar(wanted, "sweeps").close()
+        assert ("sweeps" in capsys.readouterr().err) == bool(wanted)
 
 
 def test_chains_start_apart():

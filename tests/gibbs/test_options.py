@@ -8,7 +8,7 @@ import pytest
 
 import jqvp
 from jqvp.engines.gibbs import program
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 
 X = np.random.default_rng(0).normal(size=(30, 2))
 Y = np.random.default_rng(1).normal(size=30)
@@ -89,7 +89,8 @@ def test_the_last_of_many_data_sets_is_checked_first():
 def test_seeds_and_spellings():
     seeds = (7, np.int64(7), jax.random.key(7), jax.random.PRNGKey(7))
     assert {Settings.parse(seed=seed).seed for seed in seeds} == {(0, 7)}
-    assert Settings.parse(model="noncentered").model.name == "noncentred"
+    with pytest.raises(ValueError, match="Did you mean 'noncentred'"):
+        Settings.parse(model="noncentered")
 
 
 def test_settings_survive_json():

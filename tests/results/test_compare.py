@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 
 
 def with_data(fit, **changes):
-    return jqvp.Fit.of(replace(fit.posterior, source=replace(fit.dataset, **changes)))
+    return jqvp.Fit(replace(fit.posterior, source=replace(fit.dataset, **changes)))
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,11 @@ import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.data.design import Design
 from jqvp.data.packing import pack, unpack
-from jqvp.results import storage
+from jqvp.engines.estimate import Point, WithoutData
 from jqvp.results.estimands.effects import _changes
-from jqvp.results.lines import Lines
 from jqvp.results.rows import to_predict
+from jqvp.storage import estimates as storage
+from jqvp.storage.migrations import migrated
 
 CELLS = pd.DataFrame({"t": [0, 1] * 3, "site": list("aabbcc")})
 
@@ -31,7 +32,8 @@ def trial(untreated):
 
 def lacking(design, rows):
     with pytest.warns(jqvp.DataWarning, match="cannot estimate"):
-        return np.isnan(to_predict(design, None, None, rows).shift).tolist()
+        lines = Point(WithoutData(design, 0), [0.5], np.zeros((1, 1 + len(design.terms))))
+        return np.isnan(to_predict(lines, rows).shift).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +78,7 @@ def test_the_check_does_not_depend_on_units(unit):
 def test_the_prior_carries_predictions_when_there_are_more_covariates_than_rows():
     rng = np.random.default_rng(0)
     data = prepare(rng.normal(size=20), rng.normal(size=(20, 30)))
-    lines = Lines(data.design, np.array([0.5]), np.ones((1, 31)), data)
+    lines = jqvp.PointEstimate(Point(data, [0.5], np.ones((1, 31))))
     assert_allclose(lines.predict(np.ones((2, 30))), 31)
 
 
@@ -153,12 +155,12 @@ def test_a_misspelt_group_column_is_named_once(markets, name):
 
 def test_a_prior_in_an_older_file_keeps_to_the_column_that_it_named(sites):
     settings = replace(sites.posterior.settings, prior=jqvp.Prior(free=["t"]))
-    tree = storage.fit_to_tree(replace(sites.posterior, settings=settings))
-    assert storage.fit_from_tree(tree).free.sum() == 3
+    tree = storage.to_tree(replace(sites.posterior, settings=settings))
+    assert storage.from_tree(tree).free.sum() == 3
     tree.attrs["format_version"] = 3
-    older = storage.fit_from_tree(tree)
+    older = storage.from_tree(migrated(tree))
     assert np.array(older.names)[older.free].tolist() == ["t"]
-    assert storage.fit_from_tree(storage.fit_to_tree(older)).free.sum() == 1
+    assert storage.from_tree(storage.to_tree(older)).free.sum() == 1
 
 
 def derivatives(term, w):

@@ -10,7 +10,9 @@ import pytest
 from scipy import stats
 
 import jqvp
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.gibbs.influence import influences
+from jqvp.engines.settings import Settings
+from jqvp.inference.jackknife import jackknife
 from jqvp.results.intervals import assuming
 
 FORMULA = "y ~ spread + shift + noise"
@@ -21,7 +23,7 @@ def remade(fit, change=lambda draws: draws, **fields):
     """The fit with other draws."""
     draws = {name: change(values) for name, values in fit.posterior.run.draws.items()}
     run = replace(fit.posterior.run, draws=draws, diagnostics=None, **fields)
-    return jqvp.Fit(fit.dataset, fit.posterior.scaling, fit.posterior.settings, run)
+    return jqvp.Fit(replace(fit.posterior, run=run))
 
 
 def test_the_summary_has_a_labelled_row_for_each_level_and_term(fit):
@@ -32,7 +34,8 @@ def test_the_summary_has_a_labelled_row_for_each_level_and_term(fit):
     rows = summary.set_index(["term", "tau"])
     np.testing.assert_allclose(rows.estimate["Intercept"], fit.alpha.mean(axis=(0, 1)))
     np.testing.assert_allclose(rows.estimate["shift"], fit.beta[..., 1].mean(axis=(0, 1)))
-    np.testing.assert_allclose(rows.upper - rows.estimate, stats.norm.ppf(0.9) * rows.se)
+    freedom = fit.posterior.covariance.of_lines(np.eye(4)).freedom.T.ravel()
+    np.testing.assert_allclose(rows.upper - rows.estimate, stats.t.ppf(0.9, freedom) * rows.se)
     assert np.isfinite(rows).all().all()
 
 
@@ -46,11 +49,16 @@ def test_posterior_intervals_are_those_of_the_draws(fit):
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "firm"}, {"hac_lags": 3}])
-def test_every_interval_is_the_jackknife_of_its_own_draws(fit, table, options):
+def test_every_error_is_near_the_jackknife_of_its_own_draws(fit, table, options):
     posterior = assuming(fit.posterior, options.get("cluster"), options.get("hac_lags"))
 
+    def own_error(draws):
+        found = influences([posterior.likelihood()], draws)
+        sampling, bias = jackknife(found, posterior.dependence, np.ones(600))
+        return np.sqrt(np.maximum(sampling[:, 0], draws.var(axis=(0, 1))) + bias**2).ravel()
+
     def ratio(table, draws):
-        return table.se.to_numpy() / posterior.jackknife.variances(draws).se().ravel()
+        return table.se.to_numpy() / own_error(draws.reshape(*draws.shape[:2], -1, 1))
 
     # Smoothing moves single levels, but leaves their mean to the allowance for few units.
     draws, new = fit.posterior.draws, {"spread": [3], "shift": [70], "noise": ["b"]}
@@ -155,7 +163,7 @@ def test_the_report_of_independent_draws_says_converged(fit):
 
 def test_the_report_says_what_unshrunk_frees(fit):
     settings = replace(fit.posterior.settings, prior=jqvp.Prior(unshrunk="noise"))
-    report = repr(jqvp.Fit(fit.dataset, fit.posterior.scaling, settings, fit.posterior.run))
+    report = repr(jqvp.Fit(replace(fit.posterior, settings=settings)))
     assert f"Not shrunk towards zero: {fit.terms[2]!r}. Changes across" in report
     assert "Not shrunk" not in repr(fit)
 
@@ -164,7 +172,7 @@ def test_a_free_term_is_not_called_shrunk_and_its_posterior_is_no_floor(fit):
     def refitted(**prior):
         # So low a rate makes the influences small beside the spread of these draws.
         settings = replace(fit.posterior.settings, learning_rate=0.01, prior=jqvp.Prior(**prior))
-        return jqvp.Fit.of(replace(fit.posterior, settings=settings))
+        return jqvp.Fit(replace(fit.posterior, settings=settings))
 
     free = refitted(free="noise")
     assert f"Not shrunk at any level: {fit.terms[2]!r}." in repr(free)
@@ -224,7 +232,7 @@ def test_savs_refuses_the_centred_model(fit):
     old = fit.posterior
     draws = {name: values for name, values in old.run.draws.items() if name != "sigma"}
     settings = replace(old.settings, model=Settings.parse(model="centred").model)
-    centred = jqvp.Fit(fit.dataset, old.scaling, settings, replace(old.run, draws=draws))
+    centred = jqvp.Fit(replace(old, settings=settings, run=replace(old.run, draws=draws)))
     with pytest.raises(ValueError, match="'asis' or 'noncentred'"):
         centred.savs()
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jqvp
-from jqvp.results.storage import read_tree
+from jqvp.storage.codec import read_tree
 
 FOLDER = Path(__file__).with_name("format3")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())

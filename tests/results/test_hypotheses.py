@@ -138,7 +138,8 @@ def test_a_name_stands_for_all_its_columns(rows):
     assert list(whole.index) == ["bs(widens, df=4)", "lifts", "idle", "lifts:idle", "all"]
     assert_allclose(some.loc["widens"], whole.loc["bs(widens, df=4)"])
     assert_allclose(some.loc["idle:lifts"], whole.loc["lifts:idle"])
-    alone = answer(formula, rows, terms="idle")
+    assert list(answer(formula, rows, terms="idle").index) == ["idle + lifts:idle", "all"]
+    alone = answer(formula, rows, terms="[idle]")
     assert_allclose(alone.loc["all"], whole.loc["idle"])
 
 
@@ -226,7 +227,7 @@ def test_a_fit_is_tested_on_its_data_and_not_its_draws(fit, table):
 @pytest.mark.parametrize("option", [{"cluster": "firm"}, {"hac_lags": 3}])
 def test_a_fit_remembers_its_dependence(fit, option):
     dependence = read_dependence(fit.dataset, **option)
-    told = jqvp.Fit.of(replace(fit.posterior, dependence=dependence))
+    told = jqvp.Fit(replace(fit.posterior, dependence=dependence))
     assert told.test().equals(fit.test(**option))
     assert not told.test().equals(fit.test())
     assert told.test(cluster=False).equals(fit.test())
@@ -254,6 +255,4 @@ def test_a_fit_that_cannot_be_tested_still_prints(fit, tmp_path):
     with pytest.raises(ValueError, match="include_data=False"):
         bare.test()
     few = replace(fit.dataset, weights=1.0 * (np.arange(600) < 15), weight_kind="freq")
-    assert "cannot be tested; test() says why" in repr(
-        jqvp.Fit.of(replace(fit.posterior, source=few))
-    )
+    assert "cannot be tested; test() says why" in repr(jqvp.Fit(replace(fit.posterior, source=few)))

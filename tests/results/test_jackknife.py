@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jqvp.inference import dependence, influence
+from jqvp.engines.gibbs import influence
+from jqvp.inference import dependence
+from jqvp.inference import jackknife as blocked
+from jqvp.inference.covariance import regularised
 from jqvp.inference.dependence import INDEPENDENT, Dependence
-from jqvp.inference.jackknife import Jackknife
+from jqvp.inference.effective_size import EffectiveSize
+from jqvp.inference.smoothing import Smoother
 
 LEVELS = np.array([0.1, 0.5, 0.8])
 
@@ -49,14 +53,14 @@ def sampling_covariance(g, kernel):
     return np.mean(pairs, axis=0)
 
 
-def jackknife(data, clusters=None, hac_lags=0):
-    if hac_lags:
-        return Jackknife([data], Dependence((np.arange(len(data.y)),), hac_lags))
-    return Jackknife([data], INDEPENDENT if clusters is None else Dependence((clusters,)))
+def jackknife(data, quantity, clusters=None, hac_lags=0):
+    rows = INDEPENDENT if clusters is None else Dependence((clusters,))
+    rows = Dependence((np.arange(len(data.y)),), hac_lags) if hac_lags else rows
+    return blocked.jackknife(influence.influences([data], quantity), rows, data.counts)
 
 
 def sampling(data, **options):
-    return jackknife(data, **options).covariances(data.beta[:, :, :1]).sampling[0]
+    return jackknife(data, data.beta[:, :, :1], **options).sampling[0]
 
 
 @pytest.fixture(autouse=True)
@@ -68,7 +72,8 @@ def small_blocks(monkeypatch):
 def test_influence_is_the_derivative_of_the_posterior_mean_in_a_rows_weight():
     data = likelihood(learning_rate=0.4, weights=np.linspace(0, 2, 150))
     draws = data.beta[:, :, 1]
-    units, total = jackknife(data).influences(draws)
+    rows = influence.influences([data], draws[:, :, None]), INDEPENDENT, data.counts
+    units, total = blocked.of_units(*rows)[:, 0], blocked.jackknife(*rows).bias[0]
     found = units + np.outer(data.counts, total / data.counts.sum())
     tilts = np.exp(1e-7 * log_likelihood(data)).reshape(-1, 150)
     reweighted = tilts.T @ draws.reshape(-1, 2) / tilts.sum(axis=0)[:, None]
@@ -106,21 +111,30 @@ def test_frequency_weights_are_repeated_rows(clustered):
     repeated = likelihood(y=data.y[rows], X=data.X[rows], weights=np.ones(len(rows)))
     codes = np.arange(150) // 5
     np.testing.assert_allclose(
-        jackknife(data, codes if clustered else None).variances(data.beta).se(),
-        jackknife(repeated, codes[rows] if clustered else None).variances(data.beta).se(),
+        np.dstack(jackknife(data, data.beta, codes if clustered else None)),
+        np.dstack(jackknife(repeated, data.beta, codes[rows] if clustered else None)),
     )
 
 
 @pytest.mark.parametrize("rows", [20, 150])
 def test_the_standard_error_is_the_manuals_formula(rows):
     data = likelihood(rows=rows, width=0.3)
-    draws = data.beta[:, :, 0]
-    g = influences(draws, log_likelihood(data))
-    jackknifed = 1.3 * np.diag(sampling_covariance(g, np.eye(rows)))
-    shifts = g.sum(axis=2)
-    bias = (shifts.sum(axis=0) ** 2 - (shifts**2).sum(axis=0)) / 12
-    variance = np.maximum(jackknifed, draws.var(axis=(0, 1), ddof=1)) + np.maximum(bias, 0)
-    np.testing.assert_allclose(jackknife(data).variances(draws).se(1.3) ** 2, variance)
+    draws = np.concatenate([data.alpha[..., None], data.beta], axis=-1)[:, :, :1]
+    g = influences(draws[:, :, 0], log_likelihood(data))
+    S, b = sampling_covariance(g, np.eye(rows)), g.sum(axis=2).mean(axis=0)
+    C, h, R = np.cov(np.concatenate(draws[:, :, 0]).T), 0.3, np.diag([1.0, 2, 3])
+    S = (1 + h) * S + h**2 * R
+    se = np.sqrt(np.maximum(np.diag(S), np.diag(C)))
+    values, vectors = np.linalg.eigh((S - C) / np.outer(se, se))
+    V = C + (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(se, se) + np.outer(b, b)
+
+    root = np.concatenate(draws - draws.mean(axis=(0, 1))) / np.sqrt(199)
+    size = EffectiveSize(np.eye(3), np.full((1, 3), 1 / h), R[None])
+    S, b = jackknife(data, draws)
+    found = regularised(S, C[None], b[None], size, Smoother(LEVELS[:1], np.zeros(1)))
+    np.testing.assert_allclose(found.covariance(None).blocks[0], V)
+    units = blocked.of_units(influence.influences([data], draws), INDEPENDENT, data.counts)
+    np.testing.assert_allclose(blocked.gram(found.root(units, root))[0], V)
 
 
 def test_rows_of_no_weight_are_absent():
@@ -132,8 +146,9 @@ def test_rows_of_no_weight_are_absent():
 def test_several_fits_add_their_log_likelihoods():
     first, second = likelihood(), likelihood(seed=1)
     product = first.beta[:, :, 0] * (1 + second.beta[:, :, 2])
+    both = influence.influences([first, second], product[:, :, None])
     g = influences(product, log_likelihood(first) + log_likelihood(second))
-    found = Jackknife([first, second], INDEPENDENT).covariances(product[:, :, None]).sampling[0]
+    found = blocked.jackknife(both, INDEPENDENT, first.counts).sampling[0]
     np.testing.assert_allclose(found, sampling_covariance(g, np.eye(150)))
 
 
@@ -141,7 +156,7 @@ def test_several_fits_add_their_log_likelihoods():
 def test_monte_carlo_noise_does_not_inflate_the_variance(chains):
     data = likelihood(chains=chains, draws=400 // chains)
     unrelated = np.random.default_rng(1).normal(size=(chains, 400 // chains, 500))
-    found = jackknife(data).variances(unrelated).sampling
+    found = jackknife(data, unrelated[..., None]).sampling
     error = found.std() / np.sqrt(500)
     g = influences(unrelated, log_likelihood(data)).mean(axis=0)
     assert (g.var(axis=1) * 150).mean() > 10 * error, "squares of one estimate would be inflated"
@@ -152,12 +167,12 @@ def test_monte_carlo_noise_does_not_inflate_the_variance(chains):
 def test_linearising_a_long_table_keeps_the_answer_of_all_draws(monkeypatch, options):
     data = likelihood(rows=3000, draws=320, width=0.02, weights=np.linspace(0, 2, 3000))
     monkeypatch.setattr(influence, "_RESIDUALS", np.inf)
-    exact = jackknife(data, **options).covariances(data.beta[:, :, :1])
+    exact = jackknife(data, data.beta[:, :, :1], **options)
     monkeypatch.setattr(influence, "_RESIDUALS", 1)
-    linear = jackknife(data, **options).covariances(data.beta[:, :, :1])
+    linear = jackknife(data, data.beta[:, :, :1], **options)
     assert not np.array_equal(linear.sampling, exact.sampling)
     np.testing.assert_allclose(np.diag(linear.sampling[0]), np.diag(exact.sampling[0]), rtol=0.02)
-    np.testing.assert_allclose(linear.bias, exact.bias, rtol=0.02)
+    np.testing.assert_allclose(linear.bias, exact.bias, rtol=0.01)
 
 
 def test_two_way_clusters_count_each_pair_of_rows_once():
@@ -166,7 +181,9 @@ def test_two_way_clusters_count_each_pair_of_rows_once():
     kernel = (firm[:, None] == firm) | (year[:, None] == year)
     g = influences(data.beta[:, :, 0], log_likelihood(data))
     both = Dependence((firm, year))
-    found = Jackknife([data], both).covariances(data.beta[:, :, :1]).sampling[0]
+    found = blocked.jackknife(
+        influence.influences([data], data.beta[:, :, :1]), both, data.counts
+    ).sampling[0]
     np.testing.assert_allclose(found, sampling_covariance(g, kernel))
     plain = both.covariance(g[0].T, np.ones(150))
     np.testing.assert_allclose(plain, sampling_covariance(g[[0, 0]], kernel))

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.results.lines import Lines
-from jqvp.results.prediction.tails import NORMAL
+from jqvp.engines.estimate import Point, WithoutData
+from jqvp.inference.tails import NORMAL
 
 LEVELS = np.arange(1, 10) / 10
 Z = stats.norm.ppf(LEVELS)
@@ -24,9 +25,9 @@ def rows():
 
 def true_lines(*data, **options):
     dataset = prepare(*data, **options)
-    return Lines(
-        dataset.design, LEVELS, np.column_stack([1 + Z, np.full(9, 2), Z]), dataset, tails=NORMAL
-    )
+    lines = np.column_stack([1 + Z, np.full(9, 2), Z])
+    normal = Point(WithoutData(dataset.design, len(dataset.y), tails=NORMAL), LEVELS, lines)
+    return jqvp.PointEstimate(Point(dataset, LEVELS, lines, parent=normal))
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from scipy import stats
 import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.data.scaling import choose_scaling
-from jqvp.inference.conditional import integrate
+from jqvp.engines.gibbs.conditional import integrate
 from jqvp.inference.hypotheses import run_tests
 from jqvp.inference.options import dependence_of_fit
 from jqvp.study.comparing import validation
@@ -194,7 +194,7 @@ def test_folds_cut_across_the_groups_and_hide_their_rows_from_the_effects(panel,
         panel.assign(y=panel.y + 99 * (first.fitted[0] == 0)),
         groups=data.design.group_columns,
     )
-    other = jqvp.Fit.of(replace(within.posterior, source=moved))
+    other = jqvp.Fit(replace(within.posterior, source=moved))
     own, same = (validation._refitted("", fit, first)[0][1] for fit in (within, other))
     assert_array_equal(own, same)
     assert 1 < np.std(data.y[first.scored[0] > 0] - own[:, 2]) < 1.5

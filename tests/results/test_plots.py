@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
+import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.results.lines import Lines
+from jqvp.engines.estimate import Point
 
 
 @pytest.fixture(autouse=True)
@@ -107,7 +108,7 @@ def test_fitted_quantiles_for_every_form_of_input(table, form):
     }[form]
     dataset = prepare(*data)
     coefficients = np.ones((1, 1 + dataset.X.shape[1]))
-    ax = Lines(dataset.design, np.array([0.5]), coefficients, dataset).plot_fitted(over)
+    ax = jqvp.PointEstimate(Point(dataset, [0.5], coefficients)).plot_fitted(over)
     grid, values = ax.lines[0].get_data()
     np.testing.assert_allclose(grid, np.linspace(0, 59, points))
     assert (ax.lines[0].get_linestyle() == "None") == (form == "coded")

@@ -12,7 +12,6 @@ import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.data.scaling import choose_scaling
 from jqvp.engines.gibbs.stopping import review
-from jqvp.results.tables.reports import convergence
 
 FIGURES = ["estimate", "se", "lower", "upper"]
 DEPENDENCE = [{}, {"cluster": ["firm", np.arange(600) % 20]}, {"hac_lags": 3}]
@@ -24,7 +23,9 @@ def posing_as(fit, formula, table, **weights):
     beta = 0.1 * np.random.default_rng(0).normal(size=(4, 20, 9, data.X.shape[1]))
     draws = {name: old.run.draws[name][:, :20] for name in ("alpha", "scale")}
     run = replace(old.run, draws=draws | {"beta": beta + beta[0, 0]}, diagnostics=None)
-    return jqvp.Fit(data, choose_scaling(data, True, old.levels), old.settings, run)
+    return jqvp.Fit(
+        replace(old, source=data, scaling=choose_scaling(data, True, old.levels), run=run)
+    )
 
 
 @pytest.mark.parametrize("options", DEPENDENCE)
@@ -84,6 +85,11 @@ def test_uniform_bands_hold_their_share_of_the_calibrated_distribution(fit):
     assert "uniform" in bands.columns.name
     assert_allclose(bands.se, fit.summary().se)
     errors = stats.multivariate_normal(cov=covariance, allow_singular=True).rvs(20_000, 1)
+    freedom, se = (
+        fit.posterior.covariance.of_lines(np.eye(4)).freedom.T.ravel(),
+        bands.se.to_numpy(),
+    )
+    errors = se * stats.t.ppf(stats.norm.cdf(errors / se), freedom)
     inside = np.abs(errors) < (bands.upper - bands.estimate).to_numpy()
     assert_allclose(inside.reshape(-1, 9, 4).all(axis=1).mean(axis=0), 0.8, atol=0.015)
 
@@ -213,10 +219,10 @@ def test_levels_that_outliers_reach_have_no_intervals(table, quick_fit):
         draws = {k: rng.normal(size=(4, 500, *v.shape[2:])) for k, v in old.run.draws.items()}
         draws["alpha"][0, :, level] += 5
         run = replace(old.run, draws=draws, diagnostics=None)
-        stuck = jqvp.Fit.of(replace(old, run=run))
+        stuck = jqvp.Fit(replace(old, run=run))
         settings = replace(old.settings, warmup=0, thin=1)
         assert stuck.converged == review(run, settings, old.scaling)[1].converged == converged
-    assert "at tau = 0.8." in convergence(stuck.posterior)
+    assert "at tau = 0.8." in stuck.posterior.convergence
     assert fit.summary().r_hat.isna().equals(fit.summary().tau == 0.9)
 
 

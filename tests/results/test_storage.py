@@ -50,7 +50,7 @@ def test_without_its_data_a_fit_does_what_it_can_and_names_what_it_cannot(fit, t
         loaded.savs,
         loaded.plot_fitted,
         lambda: loaded.extend(10),
-        lambda: loaded.contrast(0.9, 0.1),
+        lambda: loaded.effects("spread"),
         lambda: loaded.summary(hac_lags=2),
         lambda: loaded.summary(cluster="firm"),
     ):

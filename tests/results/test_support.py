@@ -1,5 +1,7 @@
 """Estimates that rest on too few rows, clusters or weights: the count, the warning, the floor."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,10 +10,13 @@ from scipy import stats
 import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.data.scaling import choose_scaling
-from jqvp.inference import doubts, smoothing
+from jqvp.inference import smoothing
+from jqvp.inference.covariance import regularised
 from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.effective_size import LeastSquares
 from jqvp.inference.options import read_dependence
-from jqvp.inference.support import LeastSquares
+from jqvp.inference.smoothing import Smoother
+from jqvp.inference.warnings import scarce_rows
 
 LEVELS = np.arange(1, 20) / 20
 RNG = np.random.default_rng(0)
@@ -24,13 +29,14 @@ FIRM = np.arange(500) // 25
 def notes(*data, levels=LEVELS, cluster=None, hac_lags=None, **weights):
     data, levels = prepare(*data, quiet=True, **weights), np.array(levels)
     dependence = read_dependence(data, cluster, hac_lags)
-    return doubts.of_fit(data, choose_scaling(data, True, levels), levels, dependence)
+    return scarce_rows(data, choose_scaling(data, True, levels), levels, dependence)
 
 
 def support(*data, cluster=None, **weights):
     data = prepare(*data, quiet=True, **weights)
     design = LeastSquares(data, choose_scaling(data, True, LEVELS))
-    return design.support(LEVELS, read_dependence(data, cluster))
+    dependence = read_dependence(data, cluster)
+    return SimpleNamespace(units=design.units(dependence), rows=design.rows(dependence))
 
 
 def with_value(array, rows, value):
@@ -104,11 +110,14 @@ def test_real_data_stay_quiet(shared, name):
 def test_the_floor_is_the_error_of_plain_quantile_regression_only_where_rows_are_lacking():
     data, levels = prepare(Y, X), np.array([0.001, 0.05, 0.5])
     scaling = choose_scaling(data, False, levels)
-    found, each = LeastSquares(data, scaling).support(levels, INDEPENDENT), np.eye(3)
-    floor = found.floor(each, found.effective(each, np.zeros(3, bool)))
-    theory = np.sqrt(0.001 * 0.999 / 500) / stats.norm.pdf(stats.norm.ppf(0.001))
-    np.testing.assert_allclose(floor[:, 0], np.sqrt(2) * theory, rtol=0.12)
-    assert not floor[:, 1:].any()
+    tails = np.minimum(levels, 1 - levels)
+    size = LeastSquares(data, scaling).sizes(levels, tails, np.zeros(3, bool), INDEPENDENT)
+    nothing = np.zeros((3, 3, 3))  # no row has any influence, and the posterior no width
+    parts = regularised(nothing, nothing, nothing, size, Smoother(levels, np.arange(3)))
+    floor = parts.covariance(scaling).of_lines(np.eye(3)).se
+    theory = np.sqrt(levels * (1 - levels) / 500) / stats.norm.pdf(stats.norm.ppf(levels))
+    np.testing.assert_allclose(floor[:, 0], theory[0], rtol=0.12)
+    assert (floor[:, 1:] < 0.1 * theory[1:]).all()  # which adds under 1% to a variance
 
 
 def test_a_fit_warns_first_and_widens_and_remembers(table, quick_fit, tmp_path):
@@ -138,11 +147,11 @@ def roughness(se):
 def test_smoothing_keeps_the_shape_and_takes_out_the_noise():
     z = stats.norm.ppf(LEVELS)
     truth = np.sqrt(LEVELS * (1 - LEVELS)) / stats.norm.pdf(z) * np.exp(0.4 * z)
-    smoother = smoothing.smoother(LEVELS, np.zeros(19))
-    np.testing.assert_allclose(smoothing.smooth(truth, smoother), truth)
+    smoother = Smoother(LEVELS, np.zeros(19))
+    np.testing.assert_allclose(smoother.errors(truth[:, None])[:, 0], truth)
     noisy = truth * np.exp(0.2 * np.random.default_rng(0).normal(size=(50, 19)))
     assert roughness(noisy) > 0.18
-    assert roughness(smoothing.smooth(noisy, smoother)) < 0.04
+    assert roughness(smoother.errors(noisy.T).T) < 0.04
 
 
 def test_smoothing_leaves_the_kink_at_a_tie():
@@ -151,5 +160,5 @@ def test_smoothing_leaves_the_kink_at_a_tie():
     stretches = smoothing.stretches(prepare(y, quiet=True), lines, np.zeros(19, bool))
     np.testing.assert_array_equal(stretches, lines[:, 0] > 0)
     se = np.where(stretches, 0.05, 0.001)
-    steady = smoothing.smooth(se, smoothing.smoother(LEVELS, stretches))
+    steady = Smoother(LEVELS, stretches).errors(se[:, None])[:, 0]
     np.testing.assert_allclose(steady, se, rtol=0.12)

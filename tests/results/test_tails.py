@@ -1,6 +1,7 @@
 """Tails from the data, and levels that lie on one side. Mostly on true lines, y = x + (1 + x)·e."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,9 @@ from scipy import integrate, stats
 
 import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.results import storage
-from jqvp.results.lines import Lines
+from jqvp.engines.estimate import Point
+from jqvp.inference.tails import NORMAL, Tail, Tails, estimate_tails
 from jqvp.results.prediction import distribution
-from jqvp.results.prediction.tails import NORMAL, Tail, Tails, estimate_tails
 
 LEVELS = np.arange(1, 20) / 20
 HEAVY = Tails(Tail(9, 1.4, 0.9), Tail(5, 0.7, 0.3))
@@ -28,7 +28,7 @@ def rows_of(noise, rows=20_000):
 
 def true_lines(noise, y, X, levels=LEVELS, **options):
     data, q = prepare(y, X, quiet=True, **options), noise.ppf(levels)
-    return Lines(data.design, levels, np.column_stack([q, 1 + q]), data)
+    return jqvp.PointEstimate(Point(data, levels, np.column_stack([q, 1 + q])))
 
 
 @pytest.fixture(scope="module")
@@ -135,9 +135,7 @@ def test_group_effects_are_no_part_of_a_tail(heavy):
 def test_a_fit_saved_without_its_data_keeps_its_tails_and_an_older_one_normal_ones(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", include_data=False)
     assert jqvp.load(tmp_path / "fit.nc").tails == fit.savs().tails == fit.tails != NORMAL
-    older = storage.fit_to_tree(fit.posterior, include_data=False)
-    del older.attrs["tails"]
-    assert storage.fit_from_tree(older).tails == NORMAL
+    assert jqvp.load(Path(__file__).parent / "format1" / "without_data.nc").tails == NORMAL
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.engines.gibbs import driver
-from jqvp.engines.gibbs.preparation import scale_for
-from jqvp.engines.gibbs.settings import Settings
-from jqvp.inference import doubts
+from jqvp.engines.preparation import scale_for
+from jqvp.engines.settings import Settings
 from jqvp.inference.dependence import INDEPENDENT
+from jqvp.inference.warnings import scarce_rows
 from jqvp.study import Design, build_trial, methods, paper_design, sweep
 from jqvp.study.device import lane, programs
 from jqvp.study.device.plan import Plan
@@ -154,7 +154,7 @@ def test_data_are_regular_only_if_a_fit_has_nothing_to_say_of_them():
                 data = prepare(y, X, quiet=True)
                 scaling = scale_for(data, plan.settings)
                 assert not (*data.notes, *scaling.notes), kind
-                assert not doubts.of_fit(data, scaling, LEVELS, INDEPENDENT), kind
+                assert not scarce_rows(data, scaling, LEVELS, INDEPENDENT), kind
                 for name in units.keys() - {"projections"}:
                     assert_allclose(units[name], getattr(scaling, name), rtol=1e-7, atol=1e-10)
     assert set(regular) <= {"plain", "heavy", "rare"}
@@ -168,7 +168,7 @@ def test_a_long_run_keeps_draws_spread_evenly_after_its_warm_up():
     thinned = jax.jit(partial(lane.thinned, plan))
     for times in np.arange(1, 8101, dtype=np.uint32).reshape(-1, 100):
         with jax.numpy_dtype_promotion("standard"):
-            held = thinned(held._replace(sweeps=times[-1]), times[None], times)
+            held = thinned(held._replace(iterations=times[-1]), times[None], times)
         if times[-1] == 700:
             assert held.times.tolist() == [*range(201, 701)]
     assert held.draws[0].tolist() == held.times.tolist()

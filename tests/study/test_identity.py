@@ -20,7 +20,7 @@ import pytest
 
 import jqvp
 from jqvp.fitting.identity import code_identity
-from jqvp.fitting.store import as_json
+from jqvp.storage.folders import as_json
 
 HERE = Path(__file__).parent
 OWN = SimpleNamespace(**runpy.run_path(str(HERE / "own_functions.py")))
@@ -128,7 +128,7 @@ def test_another_process_gives_the_same_identity():
     script = """
 import dataclasses, pathlib, jax, numpy as np
 from jqvp.fitting.identity import code_identity
-from jqvp.fitting.store import as_json
+from jqvp.storage.folders import as_json
 @dataclasses.dataclass
 class Mine:
     parts: tuple

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.fitting.store import Store
+from jqvp.fitting import many
+from jqvp.storage.folders import Store
 
 sweep = partial(jqvp.study.sweep, 5, rows=60, quantiles=3)
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jqvp
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 
@@ -34,7 +34,7 @@ def backtest(folder, **options):
 
 STORED = {
     sweep: ("study/sampled_sweep_v1", "slope_rmse"),
-    backtest: ("var/backtest_v1", "value"),
+    backtest: ("forecast/var/backtest_v1", "value"),
 }
 
 
@@ -80,7 +80,10 @@ def test_a_stored_backtest_runs_what_it_lacks(tmp_path, monkeypatch):
     stored = pd.read_parquet(folder)
     (folder / "model1-windows00000.parquet").unlink()
     add_options(monkeypatch, lambda settings: None)
-    np.testing.assert_allclose(backtest(folder)["value"], stored["value"], atol=1e-6)
+    # The windows that are run again have today's tails, and the others stay as they were.
+    fresh = backtest(None, models=["brw"])["value"]
+    expected = np.r_[stored["value"][: -len(fresh)], fresh]
+    np.testing.assert_allclose(backtest(folder)["value"], expected, atol=1e-6)
     assert len(pd.read_parquet(folder)) == len(stored)
 
 

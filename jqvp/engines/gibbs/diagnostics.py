@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jqvp.arrays import namespace
-from jqvp.engines.gibbs.cores import core_count, threads
+from jqvp.engines.cores import core_count, threads
 
 if TYPE_CHECKING:
     from jqvp.data.scaling import Scaling

@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jqvp.data import halves
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs import halves, locating, stopping
+from jqvp.engines.gibbs import locating, stopping
 from jqvp.engines.gibbs.batch import Batch
 from jqvp.engines.gibbs.diagnostics import coefficients, diagnose
 from jqvp.engines.gibbs.near import LongData, Neighbourhood, TooNarrowError
@@ -20,7 +21,7 @@ from jqvp.engines.gibbs.progress import progress_bar
 from jqvp.engines.gibbs.resources import choose_layout, chunk_slots, require_room
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.scheduler import Workers, schedule, workers
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import SamplingError
 from jqvp.kernels.likelihood.near_rows import NearRows
 

@@ -17,7 +17,7 @@ from jqvp.engines.gibbs.problem import Problem
 from jqvp.engines.gibbs.resources import choose_layout
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.scheduler import Workers
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import SamplingError
 
 _WARMUP = 20

@@ -12,7 +12,7 @@ import numpy as np
 from jqvp.engines.gibbs.near import LongData, Neighbourhood, lines_of
 from jqvp.engines.gibbs.problem import Problem
 from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import SamplingError
 from jqvp.kernels.columns import block_width
 from jqvp.kernels.likelihood.near_rows import NearRows

@@ -8,12 +8,12 @@ import numpy as np
 
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD
+from jqvp.engines.cores import ONE_BLAS_THREAD
 from jqvp.engines.gibbs.near import merge_repeats
-from jqvp.engines.gibbs.priors import checked_prior
 from jqvp.engines.gibbs.program import Inputs, start_chain
 from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.priors import checked_prior
+from jqvp.engines.settings import Settings
 from jqvp.kernels.api import Model
 from jqvp.kernels.data import Data
 from jqvp.kernels.kernel import recognised

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jqvp.engines.gibbs.cores import core_count
+from jqvp.engines.cores import core_count
 from jqvp.engines.gibbs.program import Layout, default_devices
-from jqvp.engines.gibbs.settings import Settings
 from jqvp.engines.gibbs.stopping import most_kept
+from jqvp.engines.settings import Settings
 from jqvp.kernels.columns import block_width
 from jqvp.memory import require_memory
 

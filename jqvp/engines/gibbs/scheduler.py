@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.engines.cores import ONE_BLAS_THREAD, core_count, threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

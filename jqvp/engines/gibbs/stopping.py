@@ -9,7 +9,7 @@ from dataclasses import replace
 from jqvp.data.scaling import Scaling
 from jqvp.engines.gibbs.diagnostics import Diagnostics, coefficients, diagnose, suspects
 from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 
 WARMUP = 200
 MAX_DRAWS = 50_000

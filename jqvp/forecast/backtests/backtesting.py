@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data import arguments
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.errors import warn
 from jqvp.fitting.batches import run_batches
 from jqvp.fitting.models import COMMON_OPTIONS, is_named, label_models

@@ -13,8 +13,7 @@ from jqvp.fitting.many import attempt
 from jqvp.forecast.backtests.refitting import Schedule
 from jqvp.forecast.series import Series
 from jqvp.forecast.var import report
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
+from jqvp.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,9 @@ class Health(NamedTuple):
     note: str = ""
 
     @classmethod
-    def of(cls, fit: Lines, converged: bool) -> "Health":
+    def of(cls, fit: Result, converged: bool) -> "Health":
         note = next(iter(report.notes(fit)), "")
-        if not isinstance(fit, Fit):
-            return cls(converged, note=note)
-        found = fit.posterior.diagnostics
-        return cls(converged, found.r_hat.max(), found.ess_bulk.min(), note)
+        return cls(converged, **fit.solution.worst, note=note)
 
     @classmethod
     def worst(cls, fits: Sequence["Health"]) -> "Health":

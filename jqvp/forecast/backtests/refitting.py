@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from jqvp.data.dataset import Dataset
 from jqvp.engines.gibbs.following import Follower
-from jqvp.engines.gibbs.preparation import scale_for
 from jqvp.engines.gibbs.problem import build_problem
 from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.resources import require_room
+from jqvp.engines.gibbs.sampled import Sampled
 from jqvp.engines.gibbs.scheduler import Workers, schedule
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.preparation import scale_for
+from jqvp.engines.settings import Settings
 from jqvp.fitting.many import attempt, fit_all
 from jqvp.fitting.models import Fitter
 from jqvp.results.fit import Fit
@@ -73,7 +74,7 @@ def _fit_in_turn(
         run = follower.run(build_problem(data, scaling, settings, stream, rows))
         if isinstance(run, Exception):
             return run
-        found = Fit(data, scaling, settings, run)
+        found = Fit(Sampled(data, scaling, settings, run))
         return keep(key, found, found.converged)
 
     def fit_row(workers: Workers, keys: list[Key]) -> dict[Key, Any]:

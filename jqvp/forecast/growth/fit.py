@@ -27,7 +27,7 @@ from jqvp.inference.dependence import Dependence
 from jqvp.inference.options import read_dependence
 from jqvp.results import checks
 from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
+from jqvp.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,16 +114,16 @@ def growth_at_risk(
 
 def _fit_horizons(
     series: Series, regression: Regression, estimator: Fitter, horizons: Sequence[int], lags: Any
-) -> dict[int, Lines]:
+) -> dict[int, Result]:
     """One batch, in which each horizon has its own random stream and so ignores the others."""
     data = {h: regression.dataset(series, h) for h in horizons}
     sampled = horizons if estimator.estimator is None else ()
     dependences = {h: _newey_west(data[h], h, lags) for h in sampled}
 
-    fits: dict[int, Lines] = {}
+    fits: dict[int, Result] = {}
 
     def keep(h: int, fit: Any, _: bool) -> None:
-        fits[h] = Fit.of(replace(fit.posterior, dependence=dependences[h])) if sampled else fit
+        fits[h] = Fit(fit.posterior.assuming(dependences[h])) if sampled else fit
 
     length = len(series.values) - series.lags
     try:
@@ -166,7 +166,7 @@ class GrowthAtRisk:
     """
 
     def __init__(
-        self, series: Series, regression: Regression, estimator: Fitter, fits: Mapping[int, Lines]
+        self, series: Series, regression: Regression, estimator: Fitter, fits: Mapping[int, Result]
     ) -> None:
         self._series, self._regression, self._estimator = series, regression, estimator
         self._fits = dict(fits)
@@ -189,7 +189,7 @@ class GrowthAtRisk:
     @property
     def converged(self) -> bool:
         """Whether the chains of every horizon have converged."""
-        return all(fit.converged for fit in self._fits.values() if isinstance(fit, Fit))
+        return all(fit.converged for fit in self._fits.values())
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """Every horizon's `summary(**options)` in one table, with the column `horizon` first."""
@@ -265,7 +265,7 @@ class GrowthAtRisk:
             ['Intercept', 'infl', 'Sorting']
         """
         fit = self._fits[self._horizon(horizon)]
-        checks.require_data(fit.dataset, "A table of contributions")
+        fit.solution.data("A table of contributions")
         level = checks.level_position(self.quantiles, tau)
         return forecast.contributions(fit, self.predictors, self._regression.predictors, level)
 
@@ -305,7 +305,7 @@ class GrowthAtRisk:
         """Draw the quantiles at one horizon, by default the longest, from each date."""
         horizon = self._horizon(horizon)
         fit = self._fits[horizon]
-        checks.require_data(fit.dataset, "This plot")
+        fit.solution.data("This plot")
         fan = fit.predict(self._rows(), quantiles=plots.FAN)
         return plots.through_time(fan, self._outcomes(horizon), fit.design.response, ax)
 
@@ -380,7 +380,7 @@ class GrowthAtRisk:
             ['brw', 'brw', 'historical', 'historical']
         """
         series, estimator, average = self._series, self._estimator, self._regression.average
-        checks.require_data(next(iter(self._fits.values())).dataset, "A backtest")
+        next(iter(self._fits.values())).solution.data("A backtest")
         if np.isnan(np.column_stack([series.values, series.weights])).any():
             raise ValueError("A backtest needs a sample with no gaps. Fill them in, and fit again.")
         if {"horizon", "horizons"} & options.keys():
@@ -419,7 +419,7 @@ class GrowthAtRisk:
             [1, 2]
         """
         from jqvp.forecast.growth.storage import to_tree
-        from jqvp.results.storage import write_tree
+        from jqvp.storage.codec import write_tree
 
         parts = self._series, self._regression, self._estimator, self._fits
         write_tree(to_tree(*parts, include_data), path, kind="growth_at_risk")

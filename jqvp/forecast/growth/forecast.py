@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.wording import choices
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
-from jqvp.results.posterior import INTERCEPT
+from jqvp.engines.estimate import INTERCEPT
+from jqvp.results.result import Result
 from jqvp.results.tables.table import Table
 
 SORTING = "Sorting"
@@ -33,17 +32,14 @@ def changed(rows: pd.DataFrame, at: Any) -> pd.DataFrame:
 
 
 def quantile_table(
-    fit: Lines, rows: pd.DataFrame, levels: list[int], method: str, **intervals: Any
+    fit: Result, rows: pd.DataFrame, levels: list[int], method: str, **intervals: Any
 ) -> pd.DataFrame:
     """For each row and each of the levels at these positions, the sorted quantile and its tail."""
     estimates = fit.predict(rows).to_numpy().ravel()
-    if isinstance(fit, Fit):
-        table = fit.quantile_intervals(rows, **intervals)
-        for name in "lower", "upper":  # An interval moves with its estimate, if sorting moves that.
-            table[name] += estimates - table["estimate"].to_numpy()
-        table["estimate"] = estimates
-    else:
-        table = Table({"tau": np.tile(fit.quantiles, len(rows)), "estimate": estimates})
+    table = fit.quantile_intervals(rows, **intervals)
+    for name in {"lower", "upper"} & {*table}:  # Sorting moves them with the estimate.
+        table[name] += estimates - table["estimate"].to_numpy()
+    table["estimate"] = estimates
     table = table.iloc[np.add.outer(len(fit.quantiles) * np.arange(len(rows)), levels).ravel()]
     if len(fit.quantiles) > 1:
         tails = [_shortfall(fit, rows, tau, method) for tau in fit.quantiles[levels]]
@@ -51,7 +47,9 @@ def quantile_table(
     return table
 
 
-def contributions(fit: Lines, rows: pd.DataFrame, predictors: tuple[str, ...], level: int) -> Table:
+def contributions(
+    fit: Result, rows: pd.DataFrame, predictors: tuple[str, ...], level: int
+) -> Table:
     """Each row's quantile in parts. `rows` holds the predictors, one lag after another."""
     assert fit.dataset is not None
     intercept, slopes = fit.coefficients[level, 0], fit.coefficients[level, 1:]
@@ -76,7 +74,7 @@ def joined(tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
     return whole
 
 
-def _shortfall(fit: Lines, rows: pd.DataFrame, tau: float, method: str) -> np.ndarray:
+def _shortfall(fit: Result, rows: pd.DataFrame, tau: float, method: str) -> np.ndarray:
     """The mean beyond the quantile: below it up to the median, and above it from there on."""
     if tau <= 0.5:
         return fit.expected_shortfall(rows, tau=tau, method=method).to_numpy()

@@ -10,8 +10,7 @@ from jqvp.fitting.models import Fitter
 from jqvp.forecast.growth.regression import Regression
 from jqvp.forecast.series import Series
 from jqvp.forecast.var import report
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
+from jqvp.results.result import Result
 from jqvp.results.tables import reports
 
 
@@ -19,7 +18,7 @@ def text(
     series: Series,
     regression: Regression,
     estimator: Fitter,
-    fits: Mapping[int, Lines],
+    fits: Mapping[int, Result],
     latest: pd.DataFrame,
 ) -> str:
     """The printed result. `latest` is the forecast from the last date."""
@@ -52,15 +51,14 @@ def text(
     return "\n\n".join([reports.wrapped(heading), body, reports.wrapped(remarks)])
 
 
-def convergence(fits: Mapping[int, Lines]) -> str:
+def convergence(fits: Mapping[int, Result]) -> str:
     """Whether all horizons converged and, if not, what is wrong with the first that did not."""
-    sampled = {h: fit for h, fit in fits.items() if isinstance(fit, Fit)}
-    if failed := [h for h, fit in sampled.items() if not fit.converged]:
-        return f"At horizon {listed(failed)}: {reports.convergence(sampled[failed[0]].posterior)}"
-    return report.convergence([fit.posterior for fit in sampled.values()]) if sampled else ""
+    if failed := [h for h, fit in fits.items() if not fit.converged]:
+        return f"At horizon {listed(failed)}: {fits[failed[0]].solution.convergence}"
+    return report.convergence([fit.solution for fit in fits.values()])
 
 
-def doubts(fits: Mapping[int, Lines]) -> list[str]:
+def doubts(fits: Mapping[int, Result]) -> list[str]:
     """What makes the first doubtful horizon so. The others share its rows, and are only named."""
     found = {h: notes for h, fit in fits.items() if (notes := report.notes(fit))}
     if not found:

@@ -10,9 +10,7 @@ from jqvp.errors import SamplingError
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.model import VarModel
 from jqvp.forecast.var.system import System, spread_evenly
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
-from jqvp.results.sparse import SparseFit
+from jqvp.results.result import PointEstimate, Result
 from jqvp.sampling import fit_one
 
 # Paths use this many posterior draws whatever the run's length, so they share one compilation.
@@ -33,16 +31,15 @@ class Equation:
     model: VarModel
     series: Series
     position: int
-    fit: Lines
+    fit: Result
     saved: np.ndarray | None = None
 
     @cached_property
-    def lines(self) -> Lines:
+    def lines(self) -> Result:
         """The regression's estimate, after any SAVS."""
         if self.saved is not None:
-            means = self.saved.mean(axis=(0, 1))
-            return Lines(self.fit.design, self.fit.quantiles, means, tails=self.fit.tails)
-        return self.fit.savs() if self.model.savs and isinstance(self.fit, Fit) else self.fit
+            return PointEstimate(self.fit.solution.with_draws(self.saved, "After SAVS"))
+        return self.fit.savs() if self.model.savs else self.fit  # type: ignore[attr-defined]
 
     @property
     def before_savs(self) -> "Equation":
@@ -51,11 +48,7 @@ class Equation:
     @property
     def draws(self) -> np.ndarray:
         """The regression's (chain, draw, Q, 1 + K), after any SAVS. A point estimate is one."""
-        if self.saved is not None:
-            return self.saved
-        if isinstance(lines := self.lines, SparseFit):
-            return np.concatenate([lines.alpha[..., None], lines.beta], axis=-1)
-        return lines.posterior.draws if isinstance(lines, Fit) else lines.coefficients[None, None]
+        return self.lines.solution.draws
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -88,12 +81,12 @@ def path_system(equations: list[Equation], count: int = PATH_DRAWS) -> System:
     return system_of(equations, [equation.path_draws(count) for equation in equations])
 
 
-def fit_equations(model: VarModel, series: Series) -> list[Lines]:
+def fit_equations(model: VarModel, series: Series) -> list[Result]:
     """Fit every equation to the whole sample, each on a random stream of its own.
 
     After Ctrl-C, the equations that are left get only as many draws as the interrupted one.
     """
-    fits: list[Lines] = []
+    fits: list[Result] = []
     shortened: dict[str, Any] = {}
     for i, name in enumerate(series.names):
         data = model.regression(series, i)
@@ -105,7 +98,7 @@ def fit_equations(model: VarModel, series: Series) -> list[Lines]:
             fit = fit_one(data, replace(settings, **shortened), (i,), quiet=True)
         except (SamplingError, ValueError) as error:
             raise type(error)(f"In the equation of {name!r}: {error}") from error
-        if fit.posterior.run.interrupted:
+        if fit.posterior.interrupted:
             shortened = {"draws": fit.posterior.run.length, "max_draws": None}
         fits.append(fit)
     return fits

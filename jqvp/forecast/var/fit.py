@@ -14,6 +14,7 @@ import pandas as pd
 from jqvp.data import arguments
 from jqvp.data.dataset import Dataset
 from jqvp.data.levels import quantile_levels
+from jqvp.engines.estimate import INTERCEPT
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.forecast.series import Series, read_series
 from jqvp.forecast.var import paths as simulation
@@ -26,9 +27,7 @@ from jqvp.forecast.var.responses import ImpulseResponse
 from jqvp.forecast.var.scenarios import future_exog, read_scenario, series_position
 from jqvp.forecast.var.system import System, at_level
 from jqvp.inference.options import read_dependence
-from jqvp.results import checks
-from jqvp.results.fit import Fit
-from jqvp.results.posterior import INTERCEPT
+from jqvp.results.fit import Fit, result_of
 
 
 def qvar(
@@ -94,16 +93,15 @@ def qvar(
     for note in series.notes:
         warn(note)
     fits = [
-        Fit.of(replace(fit.posterior, dependence=dependence)) if isinstance(fit, Fit) else fit
-        for fit in fit_equations(estimator, series)
+        result_of(fit.solution.assuming(dependence)) for fit in fit_equations(estimator, series)
     ]
     equations = [Equation(estimator, series, i, fit) for i, fit in enumerate(fits)]
     fit = VarFit(series, estimator, equations)
     for remark in report.doubts(equations, fit.largest_root):
         warn(remark)
-    sampled = [equation.posterior for equation in fits if isinstance(equation, Fit)]
-    if not fit.converged or any(equation.run.interrupted for equation in sampled):
-        warn(report.convergence(sampled), ConvergenceWarning)
+    solutions = [equation.solution for equation in fits]
+    if not fit.converged or any(solution.interrupted for solution in solutions):
+        warn(report.convergence(solutions), ConvergenceWarning)
     return fit
 
 
@@ -356,14 +354,14 @@ class VarFit:
             >>> list(var.savs().equations["infl"].inclusion)
             ['has_effect', 'varies']
         """
-        if not self._fits or "sigma" not in self._fits[0].posterior.run.draws:
+        if not self._fits or "sigma" not in self._fits[0].posterior.settings.parameters:
             raise ValueError(
                 f"SAVS needs model='asis' or 'noncentred', but this fit is "
                 f"{self._estimator.name!r}. Fit again with one of those."
             )
         if self._estimator.savs:
             return self
-        checks.require_data(self._fits[0].dataset, "SAVS")
+        self._fits[0].solution.data("SAVS")
         model = replace(self._estimator, savs=True)
         return VarFit(self._series, model, [replace(e, model=model) for e in self._equations])
 
@@ -397,7 +395,7 @@ class VarFit:
             ['gdp_growth', 'infl']
         """
         from jqvp.forecast.var.storage import var_to_tree
-        from jqvp.results.storage import write_tree
+        from jqvp.storage.codec import write_tree
 
         parts = self._series, self._estimator, self._equations, self._shock_sizes
         write_tree(var_to_tree(*parts, include_data), path, kind="qvar")
@@ -415,7 +413,7 @@ class VarFit:
         """The standard deviation of each equation's median residuals."""
         sizes = []
         for fit in self.equations.values():
-            data = checks.require_data(fit.dataset, "The size of a shock")
+            data = fit.solution.data("The size of a shock")
             residuals = (
                 data.y - data.X @ at_level(fit.coefficients, self.quantiles, self._middle)[1:]
             )

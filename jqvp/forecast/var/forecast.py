@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.caching import read_only
 from jqvp.data import arguments
 from jqvp.data.levels import quantile_levels
 from jqvp.data.wording import listed
@@ -13,7 +14,6 @@ from jqvp.forecast.series import Series
 from jqvp.forecast.var import plots
 from jqvp.forecast.var.scenarios import Scenario, series_position
 from jqvp.results import checks
-from jqvp.results.caching import read_only
 from jqvp.results.tables import reports
 
 Names = str | Sequence[str] | None

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from jqvp.data import arguments
+from jqvp.engines.posterior import Posterior
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.estimation import PATH_DRAWS, Equation, mean_system, path_system, system_of
 from jqvp.forecast.var.scenarios import series_position
-from jqvp.forecast.var.system import System, spread_evenly
+from jqvp.forecast.var.system import System
+from jqvp.inference.covariance import Errors
 from jqvp.memory import require_memory
 from jqvp.results.fit import Fit
-from jqvp.results.intervals import Calibrated, Columns, Intervals, choose
-from jqvp.results.posterior import Posterior
+from jqvp.results.intervals import Calibrated, Columns, Intervals, Raw, blank, choose
 
 # Responses are computed for this many numbers at a time: draws × levels × horizons × series.
 _BLOCK = 2**23
@@ -24,6 +25,7 @@ _HELD_DRAWS = 4000
 _PATHS_A_DRAW = 50
 # The largest relative error of a root that a band compounds. A root near zero has a larger one.
 _MOST_ERROR = 0.25
+_STEP = 0.5  # of a central difference, in standard errors. Simulated paths are rough below that.
 
 
 def choose_bands(
@@ -63,14 +65,16 @@ class Impulse:
     def at_held_levels(self, held: np.ndarray) -> Columns:
         """The responses while each series stays at one level."""
 
+        def of_draws(system: System) -> np.ndarray:
+            return np.stack(list(self._held_draws(system, held)), axis=1)
+
         def means(equations: list[Equation]) -> np.ndarray:
             system = path_system(equations, _HELD_DRAWS)
             return np.stack([draws.mean(axis=0) for draws in self._held_draws(system, held)])
 
         if self.bands is None:
             return {"estimate": means(self.equations)}
-        system, summarise = self._paired(self.bands, _HELD_DRAWS)
-        columns = _stacked([summarise(draws) for draws in self._held_draws(system, held)])
+        columns = self._around(means(self._dense), of_draws, _HELD_DRAWS)
         return self._finished(columns, replace(self, equations=self._dense).roots(held), means)
 
     def roots(self, held: np.ndarray) -> np.ndarray:
@@ -99,10 +103,11 @@ class Impulse:
 
         if self.bands is None:
             return {"estimate": pooled(self.equations)}
-        system, summarise = self._paired(self.bands, PATH_DRAWS)
-        draws = shift(system, _PATHS_A_DRAW * len(system.coefficients), _quantiles_by_draw)
-        columns = _stacked([summarise(one) for one in draws.swapaxes(0, 1)])
-        columns = _centred(columns, pooled(self._dense))
+
+        def of_draws(system: System) -> np.ndarray:
+            return shift(system, _PATHS_A_DRAW * len(system.coefficients), _quantiles_by_draw)
+
+        columns = self._around(pooled(self._dense), of_draws, PATH_DRAWS)
         root = mean_system(self._dense).largest_root(np.full(len(self.equations), 0.5))
         return self._finished(columns, root[None], pooled)
 
@@ -116,7 +121,7 @@ class Impulse:
         """Stretch calibrated bands, and then put in the estimate after any SAVS."""
         lower, upper = columns["lower"], columns["upper"]
         if isinstance(self.bands, Calibrated):
-            rows = int(np.count_nonzero(self.bands.posterior.data("A band").weights))
+            rows = int(np.count_nonzero(self.bands.fit.data("A band").weights))
             lower, upper = stretched(columns["estimate"], upper - columns["estimate"], roots, rows)
         if self.equations[0].model.savs:
             # Sparse draws can all be zero, and then say nothing of the error.
@@ -124,20 +129,39 @@ class Impulse:
             lower, upper = np.minimum(lower, sparse), np.maximum(upper, sparse)
         return {**columns, "lower": lower, "upper": upper}
 
-    def _paired(self, bands: Intervals, most: int) -> tuple[System, Callable[..., Columns]]:
-        """Joint draws before any SAVS, and how to summarise a function (draws, ...) of them."""
-        fits = [e.fit.posterior for e in self.equations if isinstance(e.fit, Fit)]
-        chains = fits[0].settings.chains
-        length = min(-(-most // chains), *(fit.run.length for fit in fits))
-        fits = [_thinned(fit, length) for fit in fits]
-        draws = [
-            equation.in_levels(np.concatenate(fit.draws))
-            for equation, fit in zip(self.equations, fits, strict=True)
-        ]
-        summarise = bands.of_responses(fits, self.quantiles)
-        return system_of(self.equations, draws), lambda pooled: summarise(
-            pooled.reshape(chains, length, *pooled.shape[1:])
-        )
+    def _around(
+        self, estimate: np.ndarray, of_draws: Callable[[System], np.ndarray], count: int
+    ) -> Columns:
+        """Bands for responses (series, horizon, level), which `of_draws` gives for each system.
+
+        For a direction δ of covariance V, the derivative Jδ has the variance J V J'. Equations have
+        independent shocks, so each one's V is a block of the whole.
+        """
+        bands = self.bands
+        if isinstance(bands, Raw):
+            found = bands.of_draws(of_draws(path_system(self._dense, count)))
+            return blank(_centred(found, estimate), self._reached)
+        assert isinstance(bands, Calibrated)
+        rng, moves, noise = np.random.default_rng(0), [], []
+        for equation in self._dense:
+            fit = equation.fit.solution.assuming(bands.fit.dependence)
+            assert isinstance(fit, Posterior)
+            moves.append(_STEP * fit.covariance.directions(rng, count // 2))
+            noise.append(1 / fit.covariance.freedom)
+
+        def moved(sign: int) -> np.ndarray:
+            pairs = zip(self._dense, moves, strict=True)
+            lines = [e.in_levels(e.fit.coefficients + sign * move) for e, move in pairs]
+            return of_draws(system_of(self._dense, lines))
+
+        se = np.sqrt(np.mean((moved(1) - moved(-1)) ** 2, axis=0)) / (2 * _STEP)
+        noise = np.interp(self.quantiles, bands.fit.levels, np.hstack(noise).mean(axis=1))
+        return blank(bands.around(estimate, Errors(se, 1 / noise)), self._reached)
+
+    @property
+    def _reached(self) -> np.ndarray:
+        marks = np.any([equation.fit.solution.reached for equation in self.equations], axis=0)
+        return np.interp(self.quantiles, self.equations[0].fit.quantiles, marks) > 0
 
     def _held_draws(self, system: System, held: np.ndarray) -> Iterator[np.ndarray]:
         """Each series' responses (draws, horizon, level)."""
@@ -192,16 +216,6 @@ def stretched(
     ceiling = np.maximum.accumulate(np.abs(estimate) + half, axis=1)
     lower, upper = np.minimum(lower, bias * lower), np.maximum(upper, bias * upper)
     return np.maximum(lower, -ceiling), np.minimum(upper, ceiling)
-
-
-def _thinned(fit: Posterior, length: int) -> Posterior:
-    run, some = fit.run, spread_evenly(fit.run.length, length)
-    draws = {name: run.draws[name][:, some] for name in ("alpha", "beta", "scale")}
-    return replace(fit, run=replace(run, draws=draws, diagnostics=None))
-
-
-def _stacked(parts: list[Columns]) -> Columns:
-    return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
 
 
 def _centred(columns: Columns, estimate: np.ndarray) -> Columns:

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from jqvp.data.wording import listed
-from jqvp.estimators.estimate import data_notes
+from jqvp.engines.estimate import Estimate
+from jqvp.engines.posterior import Posterior
 from jqvp.forecast.var.estimation import Equation
 from jqvp.results import checks
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
-from jqvp.results.posterior import Posterior
+from jqvp.results.result import Result
 from jqvp.results.tables import reports
 
 
@@ -18,7 +17,6 @@ def text(equations: Sequence[Equation], table: pd.DataFrame, root: float) -> str
     """The printed fit, with some levels of its coefficients."""
     series, estimator = equations[0].series, equations[0].model
     levels, fits = estimator.settings.quantiles, [equation.fit for equation in equations]
-    sampled = [fit.posterior for fit in fits if isinstance(fit, Fit)]
     model = f"model {estimator.name!r}"
     if estimator.tightness is not None:
         model += f", tightness {estimator.tightness:g}"
@@ -31,7 +29,7 @@ def text(equations: Sequence[Equation], table: pd.DataFrame, root: float) -> str
         *([f"Exogenous: {', '.join(series.exog_names)}."] if series.exog_names else []),
         *(f"Fixed at zero for {name}: {', '.join(z)}." for name, z in estimator.zeros.items()),
         *([f"The prior is centred on a random walk for {walks}."] if walks else []),
-        *([convergence(sampled)] if sampled else []),
+        *filter(None, [convergence([fit.solution for fit in fits])]),
     ]
     remarks = [f"Largest root of the median system: {root:.3f}."]
     if all(fit.dataset is not None for fit in fits):
@@ -39,7 +37,7 @@ def text(equations: Sequence[Equation], table: pd.DataFrame, root: float) -> str
         remarks.append(f"Crossing of fitted values: {', '.join(shares)}.")
     else:
         remarks.append("Saved without its data.")
-    if sampled and (label := sampled[0].dependence.label):
+    if isinstance(first := fits[0].solution, Posterior) and (label := first.dependence.label):
         remarks.append(f"Standard errors: {label}.")
     remarks += [f"Note: {note}" for note in (*series.notes, *doubts(equations, root))]
     remarks.append("See summary(), forecast(), irf(), forecast_irf() and stress().")
@@ -50,29 +48,21 @@ def text(equations: Sequence[Equation], table: pd.DataFrame, root: float) -> str
     return "\n\n".join([reports.wrapped(heading), rows, reports.wrapped(remarks)])
 
 
-def convergence(sampled: Sequence[Posterior]) -> str:
+def convergence(fits: Sequence[Estimate]) -> str:
     """Whether all equations converged and, if not, what is wrong with the first that did not."""
-    failed = [
-        equation
-        for equation in sampled
-        if not equation.diagnostics.converged or equation.run.interrupted
-    ]
-    if failed:
-        names = listed(equation.design.response for equation in failed)
-        return f"For {names}: {reports.convergence(failed[0])}"
-    r_hat = max(equation.diagnostics.r_hat.max() for equation in sampled)
-    ess = min(equation.diagnostics.ess_bulk.min() for equation in sampled)
+    if failed := [fit for fit in fits if not fit.converged or fit.interrupted]:
+        return f"For {listed(fit.design.response for fit in failed)}: {failed[0].convergence}"
+    worst = pd.DataFrame([fit.worst for fit in fits])
+    if worst.isna().all(axis=None):  # There are no chains.
+        return fits[0].convergence
+    r_hat, ess = worst.r_hat.max(), worst.ess_bulk.min()
     return f"Converged: R-hat at most {r_hat:.3f}, ESS at least {ess:.0f}."
 
 
-def notes(equation: Lines) -> list[str]:
+def notes(equation: Result) -> list[str]:
     """What makes one equation doubtful."""
-    found: Sequence[str] = ()
-    if isinstance(equation, Fit):
-        found = equation.posterior.notes
-    elif (data := equation.dataset) is not None:
-        found = *data.notes, *data_notes(data, equation.quantiles)
-    return [f"In the equation of {equation.design.response!r}: {note}" for note in found]
+    response = equation.design.response
+    return [f"In the equation of {response!r}: {note}" for note in equation.solution.notes]
 
 
 def doubts(equations: Sequence[Equation], root: float) -> list[str]:

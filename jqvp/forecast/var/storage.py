@@ -10,13 +10,18 @@ import numpy as np
 import xarray as xr
 
 from jqvp.data import arguments
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
+from jqvp.forecast.packing import (
+    pack_series,
+    regression_from_node,
+    regression_to_node,
+    unpack_series,
+)
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.estimation import Equation
 from jqvp.forecast.var.model import VarModel
-from jqvp.forecast.var.packing import lines_from_node, lines_to_node, pack_series, unpack_series
-from jqvp.results.lines import Lines
-from jqvp.results.storage import from_group, to_group
+from jqvp.results.result import Result
+from jqvp.storage.codec import from_group, to_group
 
 
 def var_to_tree(
@@ -35,7 +40,7 @@ def var_to_tree(
     arrays["shock_sizes"] = shock_sizes
     nodes: dict[str, Any] = {"/": xr.Dataset(attrs=attrs), "series": to_group(arrays)}
     for i, equation in enumerate(equations):
-        nodes[f"equation{i}"] = lines_to_node(equation.fit, include_data)
+        nodes[f"equation{i}"] = regression_to_node(equation.fit, include_data)
         if estimator.savs and not include_data:
             nodes[f"sparse{i}"] = to_group({"draws": equation.draws})
     return xr.DataTree.from_dict(nodes)
@@ -49,9 +54,9 @@ def var_from_tree(tree: xr.DataTree) -> tuple[Series, VarModel, list[Equation], 
     if about["tightness"] is not None:
         estimator = replace(estimator, estimator="brw", options={"tightness": about["tightness"]})
 
-    def fit(i: int) -> Lines:
+    def fit(i: int) -> Result:
         rows = partial(estimator.regression, series, i) if about["has_data"] else None
-        return lines_from_node(tree[f"equation{i}"], estimator, series, rows)
+        return regression_from_node(tree[f"equation{i}"], estimator, series, rows)
 
     def sparse(i: int) -> np.ndarray | None:
         stored = estimator.savs and not about["has_data"]

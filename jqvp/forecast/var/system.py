@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from jqvp.inference.tails import NORMAL, Tails
 from jqvp.results.prediction import distribution
-from jqvp.results.prediction.tails import NORMAL, Tails
 
 
 @dataclass(frozen=True)

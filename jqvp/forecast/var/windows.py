@@ -16,8 +16,8 @@ from jqvp.forecast.var import paths as simulation
 from jqvp.forecast.var.estimation import Equation
 from jqvp.forecast.var.model import VarModel, parse_model
 from jqvp.forecast.var.system import System
-from jqvp.results.lines import Lines
-from jqvp.results.prediction.tails import Tails
+from jqvp.inference.tails import Tails
+from jqvp.results.result import Result
 
 # All that is kept of one equation in one window.
 _Fitted = tuple[np.ndarray, Tails, Health]
@@ -82,7 +82,7 @@ class VarForecaster:
     def _fit(self, equation: int, origins: range, schedule: Schedule) -> dict[int, Any]:
         model, series = self.estimator, self.series
 
-        def keep(_: int, fit: Lines, converged: bool) -> _Fitted:
+        def keep(_: int, fit: Result, converged: bool) -> _Fitted:
             draws = Equation(model, series, equation, fit).path_draws()
             return draws, fit.tails, Health.of(fit, converged)
 

@@ -21,7 +21,7 @@ _OWN_COLUMNS = ("tau", "term", "contrast", "estimate", "se", "lower", "upper")
 
 def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: Any) -> pd.DataFrame:
     """A row for each level, setting of `at`, group of `by` and, for a category, difference."""
-    data, levels = chosen.posterior.data("A marginal effect"), chosen.posterior.levels
+    data, levels = chosen.fit.data("A marginal effect"), chosen.fit.levels
     design, present = data.design, data.weights > 0
     name = covariates.variable_named(design, variable, "variable")
     covariates.require_within_groups(data, name)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.engines.estimate import Estimate
+from jqvp.engines.posterior import Posterior
 from jqvp.memory import require_memory
 from jqvp.results.intervals import Intervals
-from jqvp.results.posterior import Posterior
 from jqvp.results.tables.table import Table
 
 _STEP = 0.01  # of a gradient's central difference, in posterior standard deviations
@@ -16,11 +17,11 @@ _STEP = 0.01  # of a gradient's central difference, in posterior standard deviat
 
 def covariance(fit: Posterior) -> pd.DataFrame:
     """The calibrated covariance of all coefficients, labelled by (tau, term)."""
-    size = fit.estimates.size
+    size = fit.coefficients.size
     require_memory(24 * size**2, "The covariance", "Ask for contrast, effects or estimate instead.")
-    root = fit.root(np.eye(len(fit.names)))
-    root[..., fit.reached] = np.nan
-    flat = root.transpose(1, 2, 0).reshape(-1, size)
+    root = fit.covariance.root_of(np.eye(len(fit.names)))
+    root[:, fit.reached] = np.nan
+    flat = root.reshape(-1, size)
     labels = pd.MultiIndex.from_product([fit.levels, fit.names], names=["tau", "term"])
     return Table(flat.T @ flat, labels, labels)
 
@@ -32,13 +33,13 @@ def table(chosen: Intervals, function: Callable[[pd.DataFrame], Any]) -> pd.Data
             "estimate takes a function of one draw's coefficients, such as "
             f"lambda b: b.loc[0.9, 'x'] / b.loc[0.1, 'x']; got {function!r}."
         )
-    fit = chosen.posterior
+    fit = chosen.fit
     levels, terms = pd.Index(fit.levels, name="tau"), pd.Index(fit.names, name="term")
 
     def call(coefficients: np.ndarray) -> Any:
         return function(pd.DataFrame(coefficients, levels, terms, copy=True))
 
-    labels = _labels(call(fit.estimates))
+    labels = _labels(call(fit.coefficients))
 
     def evaluate(coefficients: np.ndarray) -> np.ndarray:
         if len(numbers := _numbers(call(coefficients))) != len(labels):
@@ -52,20 +53,36 @@ def table(chosen: Intervals, function: Callable[[pd.DataFrame], Any]) -> pd.Data
                 f"The function is not finite in {bad:,} of the {draws[..., 0].size:,} draws, so it "
                 "has no mean. Choose one that is defined wherever the coefficients may lie."
             )
-        gradient = _gradient(evaluate, fit, len(labels))
-    return chosen.table(chosen.of_function(draws, gradient), labels)
+        jacobian = _jacobian(evaluate, fit, draws)
+    return chosen.table(chosen.of_function(draws, jacobian), labels)
 
 
-def _gradient(
-    evaluate: Callable[[np.ndarray], np.ndarray], fit: Posterior, count: int
+def _jacobian(
+    evaluate: Callable[[np.ndarray], np.ndarray], fit: Estimate, values: np.ndarray
 ) -> np.ndarray:
-    """(count, Q, 1 + K), at the posterior mean."""
-    steps, gradient = _STEP * fit.draws.std(axis=(0, 1)), np.zeros((*fit.estimates.shape, count))
+    """(n, Q, 1 + K) at the estimate, for a function with these values (chain, draw, n).
+
+    One that moves in steps, such as an indicator, is flat there. Its regression on the draws then
+    gives its mean derivative over the posterior, by Stein's lemma.
+    """
+    centre, spread = fit.coefficients, fit.draws.std(axis=(0, 1))
+    steps = np.where(spread > 0, _STEP * spread, 1e-6 * abs(centre))
+    found = np.zeros((*centre.shape, values.shape[2]))
     for at in zip(*np.nonzero(steps), strict=True):
-        low, high = fit.estimates.copy(), fit.estimates.copy()
+        low, high = centre.copy(), centre.copy()
         low[at], high[at] = low[at] - steps[at], high[at] + steps[at]
-        gradient[at] = (evaluate(high) - evaluate(low)) / (high[at] - low[at])
-    return np.moveaxis(np.where(np.isfinite(gradient), gradient, 0), -1, 0)
+        found[at] = (evaluate(high) - evaluate(low)) / (high[at] - low[at])
+    found[~np.isfinite(found)] = 0
+
+    values = np.concatenate(values - values.mean(axis=(0, 1)))
+    tangent = np.linalg.norm(found * spread[..., None], axis=(0, 1))
+    varies = values.std(axis=0) > 1e-9 * abs(evaluate(centre))
+    if (stepped := varies & (tangent == 0)).any():
+        unit = np.where(spread > 0, spread, np.inf)
+        draws = np.concatenate((fit.draws - centre) / unit).reshape(len(values), -1)
+        slopes = np.linalg.lstsq(draws, values[:, stepped], rcond=1e-6)[0]
+        found[..., stepped] = slopes.reshape(*centre.shape, -1) / unit[..., None]
+    return np.moveaxis(found, -1, 0)
 
 
 def _numbers(value: Any) -> np.ndarray:

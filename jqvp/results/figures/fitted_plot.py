@@ -45,7 +45,7 @@ def draw(
     quantiles: Any,
     at: Mapping[str, Any] | None,
     by: Any,
-    band_at: Callable[[np.ndarray], Band] | None,
+    band_at: Callable[[np.ndarray], Band | None],
     ax: "Axes | None",
 ) -> "Axes":
     """One group's levels differ in colour. Several groups do, and their levels in style."""
@@ -57,7 +57,7 @@ def draw(
     else:
         shown = sorted({checks.level_position(levels, tau) for tau in np.ravel(quantiles)})
     view = _along_rows(data, at, by) if over is None else _over(data, over, at, by)
-    bands = [None if band_at is None else band_at(group.X) for group in view.groups]
+    bands = [band_at(group.X) for group in view.groups]
 
     ax, several = single(ax, (7.5, 4.2)), len(view.groups) > 1
     shades = colormaps["viridis"](np.linspace(0, 0.8, len(shown)))

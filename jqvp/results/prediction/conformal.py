@@ -11,8 +11,8 @@ from jqvp.data import arguments
 from jqvp.data.dataset import Dataset
 from jqvp.data.levels import normal_scores
 from jqvp.errors import warn
+from jqvp.inference.tails import Tails
 from jqvp.results.prediction import distribution
-from jqvp.results.prediction.tails import Tails
 
 
 class Rows(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jqvp.data.levels import normal_scores
+from jqvp.inference.tails import NORMAL, Tails
 from jqvp.results.prediction.distribution import require_reach, value_at_score
-from jqvp.results.prediction.tails import NORMAL, Tails
 
 METHODS = ("smooth", "skew-t")
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jqvp.data.levels import normal_scores
-from jqvp.results.prediction.tails import NORMAL, Tails
+from jqvp.inference.tails import NORMAL, Tails
 
 WHOLE = (0.0, 1.0)  # the levels that a draw from the distribution needs
 

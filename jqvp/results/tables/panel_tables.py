@@ -5,18 +5,19 @@ import pandas as pd
 
 from jqvp.data.panel import as_index
 from jqvp.errors import warn
+from jqvp.inference.covariance import Errors
 from jqvp.results.intervals import Calibrated, Columns, Intervals
 
 
 def group_effects(chosen: Intervals) -> pd.DataFrame:
     """A row for each group. An effect's error is its own rows' noise, and that of the slopes."""
-    fit, design = chosen.posterior, chosen.posterior.design
+    fit, design = chosen.fit, chosen.fit.design
     if not design.groups:
         raise ValueError(
             "This fit has no group effects. Name groups as in 'y ~ x | person + year'."
         )
     data, effects = fit.data("A table of group effects"), fit.group_effects
-    assert data.panel is not None
+    assert data.panel is not None and effects is not None
     assert isinstance(chosen, Calibrated)
     middle, parts = abs(np.where(fit.reached, np.inf, fit.levels) - 0.5).argmin(), []
     space, connected, missed = design.null_space, design.null_space.connected, []
@@ -42,7 +43,7 @@ def group_effects(chosen: Intervals) -> pd.DataFrame:
         estimates = np.where(missed[-1].any(axis=1), np.nan, estimates)
         slopes = chosen.of_lines(weights)["se"][:, middle]
         se = np.sqrt(np.where(np.isnan(estimates), np.nan, slopes**2 + variances))
-        part = part.assign(rows=counts.astype(int), **chosen.around(estimates, se))
+        part = part.assign(rows=counts.astype(int), **chosen.around(estimates, Errors(se, np.inf)))
         parts.append(part.iloc[_in_order(effects.labels[at])])
     note = "Each is against the mean over the fitted rows."
     if connected.splits:
@@ -58,8 +59,11 @@ def group_effects(chosen: Intervals) -> pd.DataFrame:
 
 def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray) -> Columns:
     """Intervals (n, Q) of lines, for rows with these group effects (n,) and their variances."""
-    estimate, se = found["estimate"], np.sqrt(found["se"] ** 2 + np.reshape(variance, (-1, 1)))
+    estimate = found["estimate"]
     centre = estimate + np.reshape(shift, (-1, 1))
+    if "se" not in found:
+        return {"estimate": centre}
+    se = np.sqrt(found["se"] ** 2 + np.reshape(variance, (-1, 1)))
     ends = {end: centre + (found[end] - estimate) * se / found["se"] for end in ("lower", "upper")}
     return {"estimate": centre, "se": se, **ends}
 

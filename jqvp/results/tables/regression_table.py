@@ -1,10 +1,9 @@
 """The table for a paper: terms down, levels across, and errors beneath the estimates."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,15 @@ import pandas as pd
 from jqvp.data import arguments
 from jqvp.data.levels import quantile_levels
 from jqvp.data.wording import choices, listed, second_digit
+from jqvp.engines.estimate import INTERCEPT, Estimate
+from jqvp.engines.posterior import Posterior
 from jqvp.files import writing
 from jqvp.results import checks
-from jqvp.results.groups import short_panel
 from jqvp.results.intervals import Intervals, choose
-from jqvp.results.lines import Lines
-from jqvp.results.posterior import INTERCEPT, Posterior
 from jqvp.results.tables import typesetting
 from jqvp.results.tables.typesetting import Layout, one_line
 
-_STARS = np.array([NormalDist().inv_cdf(level) for level in (0.95, 0.975, 0.995)])
+_STARS = (0.9, 0.95, 0.99)
 _FIRST, _LAST = ("Response", "Model", "Rows", "Weights"), ("Clusters", "Errors")  # of the foot
 
 
@@ -102,14 +100,6 @@ class RegressionTable:
         return typesetting.to_html(self._layout)
 
 
-class Entry(NamedTuple):
-    """A fit in a table. A point estimate has no posterior, and so no errors."""
-
-    name: str | None
-    lines: Lines
-    posterior: Posterior | None
-
-
 @dataclass(frozen=True)
 class _Style:
     """What stands in the cells. Without `prob`, standard errors stand beneath the estimates."""
@@ -123,8 +113,7 @@ class _Style:
         estimates, errors = found["estimate"], found["se"]
         write, above, beneath = self._writer(estimates, errors), [], []
         for at, (estimate, se) in enumerate(zip(estimates, errors, strict=True)):
-            stars = (abs(estimate) > _STARS * se).sum() if self.stars else 0
-            above.append("--" if np.isnan(estimate) else write(estimate) + "*" * stars)
+            above.append("--" if np.isnan(estimate) else write(estimate) + "*" * found["stars"][at])
             if np.isnan(se):
                 beneath.append("")
             elif self.prob is None:
@@ -146,7 +135,7 @@ class _Style:
 
 
 def build(
-    entries: list[Entry],
+    fits: Mapping[str | None, Estimate],
     terms: Any = None,
     quantiles: Any = None,
     *,
@@ -163,44 +152,53 @@ def build(
     style = _Style(prob, digits, arguments.flag("stars", stars))
     if stars and intervals == "posterior":
         raise ValueError("Stars need calibrated errors. Leave out stars or intervals='posterior'.")
-    names, labels = _terms(entries, terms), _labels(entries, labels)
+    names, labels = _terms(fits, terms), _labels(fits, labels)
     body = [[word] for name in names for word in (labels.get(name, one_line(name)), "")]
     titles, levels, feet, notes = [], [], [], []
-    for entry in entries:
-        shown, chosen = _levels(entry.lines.quantiles, quantiles, len(entries)), None
-        found = {"estimate": entry.lines.coefficients, "se": entry.lines.coefficients * np.nan}
-        if entry.posterior is not None:
-            level = 0.9 if prob is None else prob
-            chosen = choose(entry.posterior, level, intervals, cluster, hac_lags)
-            found = chosen.of_coefficients()
-        own = {name: j for j, name in enumerate([INTERCEPT, *entry.lines.terms])}
+    # A point estimate refuses the options of intervals, unless they are for a fit beside it.
+    beside_errors = any(isinstance(fit, Posterior) for fit in fits.values())
+    for title, fit in fits.items():
+        shown, chosen = _levels(fit.levels, quantiles, len(fits)), choose(fit)
+        if isinstance(fit, Posterior) or not beside_errors:
+            chosen = choose(fit, 0.9 if prob is None else prob, intervals, cluster, hac_lags)
+        found = {"se": fit.coefficients * np.nan} | chosen.of_coefficients()
+        found["stars"] = sum(_excludes_zero(chosen, chance) for chance in _STARS * style.stars)
+        found["stars"] += np.zeros(fit.coefficients.shape, int)
+        own = {name: j for j, name in enumerate(fit.names)}
         for at, name in enumerate(names):
             above = beneath = [""] * len(shown)
             if name in own:
                 above, beneath = style.cells({k: v[shown, own[name]] for k, v in found.items()})
             body[2 * at] += above
             body[2 * at + 1] += beneath
-        response = entry.lines.design.response
+        response = fit.design.response
         response = labels.get(response, one_line(response))
-        titles.append(response if entry.name is None else one_line(entry.name))
-        levels.append([f"{tau:.4g}" for tau in entry.lines.quantiles[shown]])
-        feet.append({"Response": "" if entry.name is None else response, **_foot(entry, chosen)})
-        notes += _cautions(entry, shown)
+        titles.append(response if title is None else one_line(title))
+        levels.append([f"{tau:.4g}" for tau in fit.levels[shown]])
+        feet.append({"Response": "" if title is None else response, **_foot(chosen)})
+        notes += _cautions(title, fit, shown)
     rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
     foot = [[row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST)]
-    layout = Layout(titles, levels, body, [r for r in foot if any(r[1:])], _key(style) + notes)
-    return RegressionTable(layout, {*labels.values(), *(e.name for e in entries if e.name)})
+    layout = Layout(
+        titles, levels, body, [r for r in foot if any(r[1:])], _key(style) * beside_errors + notes
+    )
+    return RegressionTable(layout, {*labels.values(), *filter(None, fits)})
 
 
-def _terms(entries: list[Entry], terms: Any) -> list[str]:
+def _excludes_zero(chosen: Intervals, prob: float) -> np.ndarray:
+    found = replace(chosen, prob=prob).of_coefficients()
+    return np.greater(found.get("lower", np.nan), 0) | np.less(found.get("upper", np.nan), 0)
+
+
+def _terms(fits: Mapping[str | None, Estimate], terms: Any) -> list[str]:
     """The rows: those asked for, each of which some fit must have; or all, the intercept last."""
-    every = list(dict.fromkeys(term for entry in entries for term in entry.lines.terms))
+    every = list(dict.fromkeys(term for fit in fits.values() for term in fit.design.terms))
     if terms is None:
         return [*every, INTERCEPT]
     names = []
     for wanted in [terms] if isinstance(terms, str | int) else terms:
         found, errors = [INTERCEPT] * (wanted == INTERCEPT), []
-        for design in () if found else (entry.lines.design for entry in entries):
+        for design in () if found else (fit.design for fit in fits.values()):
             try:
                 found += [design.terms[j] for j in design.positions([wanted])]
             except ValueError as error:
@@ -213,10 +211,10 @@ def _terms(entries: list[Entry], terms: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _labels(entries: list[Entry], labels: Any) -> dict[str, str]:
+def _labels(fits: Mapping[str | None, Estimate], labels: Any) -> dict[str, str]:
     if not isinstance(labels, Mapping | None):
         raise TypeError("labels must map names to what to show, such as {'educ': 'Schooling'}.")
-    designs = [entry.lines.design for entry in entries]
+    designs = [fit.design for fit in fits.values()]
     known = [INTERCEPT, *(name for d in designs for name in (*d.terms, d.response))]
     for name in labels or {}:
         if name not in known:
@@ -233,16 +231,15 @@ def _levels(fitted: np.ndarray, quantiles: Any, fits: int) -> Any:
     return checks.nearest_levels(fitted, usual)
 
 
-def _foot(entry: Entry, chosen: Intervals | None) -> dict[str, str]:
-    data = entry.lines.dataset
+def _foot(chosen: Intervals) -> dict[str, str]:
+    fit, data = chosen.fit, chosen.fit.dataset
     foot = {}
     if data is not None:
         foot["Rows"] = f"{np.count_nonzero(data.weights):,}"
         weights = {"freq": f"frequency, {data.weights.sum():,.0f} in all", "sampling": "sampling"}
         foot["Weights"] = weights.get(data.weight_kind, "")
-    if chosen is None:
+    if not isinstance(fit, Posterior):
         return foot | {"Errors": "none"}
-    fit = chosen.posterior
     foot = {"Rows": f"{fit.rows:,}", "Model": one_line(fit.model_name)} | foot
     foot |= {one_line(row): one_line(cell) for row, cell in fit.structure.items()}
     if chosen.kind == "posterior":
@@ -260,16 +257,16 @@ def _key(style: _Style) -> list[str]:
     return key + ["*, **, ***: the 90%, 95%, 99% interval excludes zero."] * style.stars
 
 
-def _cautions(entry: Entry, shown: Any) -> list[str]:
+def _cautions(title: str | None, fit: Estimate, shown: Any) -> list[str]:
     """What a reader of the table alone must know."""
-    if (fit := entry.posterior) is None:
+    if not isinstance(fit, Posterior):
         return []
-    of, found = "" if entry.name is None else f" of {listed([one_line(entry.name)])}", []
-    if not fit.diagnostics.converged:
+    of, found = "" if title is None else f" of {listed([one_line(title)])}", []
+    if not fit.converged:
         found.append(f"The chains{of} have NOT CONVERGED.")
     if fit.reached[shown].any():
         found.append(f"Levels{of} that outliers reach have no errors.")
-    if fit.dataset is not None and short_panel(fit.dataset) and not fit.run.halves:
+    if fit.short_panel:
         found.append(f"The groups{of} are short, which understates differences across levels.")
     return found
 

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.time import name_of, places
-from jqvp.data.wording import listed, second_digit
-from jqvp.engines.gibbs.diagnostics import ESS_TARGET, R_HAT_LIMIT
-from jqvp.inference.dependence import row_counts
-from jqvp.results import checks, groups
+from jqvp.data.wording import counted, listed, second_digit
+from jqvp.engines.estimate import Estimate
+from jqvp.engines.posterior import Posterior
+from jqvp.results import checks
 from jqvp.results.intervals import choose
-from jqvp.results.lines import Lines
-from jqvp.results.posterior import Posterior
+from jqvp.results.predictions import Predictions
 
 _MOST_TERMS = 30
 _MOST_TESTED, _MOST_NAMED = 100, 5  # columns, and terms in a sentence
@@ -27,7 +26,7 @@ def text(fit: Posterior) -> str:
     if table.shape[1] == 5 and len(table.to_string().partition("\n")[0]) > _WIDTH:
         table = table.iloc[:, ::2]
     rows = table.to_string(line_width=_WIDTH)
-    heading = wrapped([*_heading(fit), convergence(fit), "", caption])
+    heading = wrapped([*_heading(fit), fit.convergence, "", caption])
     return f"{heading}\n{rows}\n\n{wrapped(_remarks(fit))}"
 
 
@@ -41,8 +40,8 @@ def html(fit: Posterior) -> str:
     title, *rest = map(escape, _heading(fit))
     sizes = "<br>".join(rest)
     caption, table = _estimates(fit)
-    status = escape(convergence(fit))
-    if not fit.diagnostics.converged:
+    status = escape(fit.convergence)
+    if not fit.converged:
         status = f'<strong style="color:#d55e00">{status}</strong>'
     return (
         f"<div><p><strong>{title}</strong><br>{sizes}<br>{status}</p><p>{escape(caption)}</p>"
@@ -50,32 +49,11 @@ def html(fit: Posterior) -> str:
     )
 
 
-def convergence(fit: Posterior) -> str:
-    """Whether the chains converged and, if not, where the trouble is and what to do."""
-    r_hat, ess = fit.diagnostics.r_hat, fit.diagnostics.ess_bulk
-    stopped = "Sampling was interrupted. " if fit.run.interrupted else ""
-    if fit.diagnostics.converged:
-        return f"{stopped}Converged: R-hat at most {r_hat.max():.3f}, ESS at least {ess.min():.0f}."
-    if not (np.isfinite(r_hat).all() and np.isfinite(ess).all()):
-        trouble, more = "there are too few distinct draws to tell", 1000
-    else:
-        level, column = np.unravel_index(ess.argmin(), ess.shape)
-        trouble = (
-            f"R-hat reaches {r_hat.max():.3f} (aim: {R_HAT_LIMIT} or less) and ESS falls to "
-            f"{ess.min():.0f} (aim: {ESS_TARGET} or more), for {fit.names[column]} "
-            f"at tau = {fit.levels[~fit.reached][level]:.4g}"
-        )
-        shortfall = np.clip(1.5 * ESS_TARGET / max(ess.min(), 1) - 1, 1, 20)
-        more = 100 * int(np.ceil(shortfall * fit.run.length / 100))
-    remedy = f"Draw more with fit = fit.extend({more})."
-    if fit.dataset is None:
-        remedy = "Fit again with more draws."
-    return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
-
-
-def shrunk_contrasts(fit: Posterior) -> str:
+def shrunk_contrasts(fit: Estimate) -> str:
     """What a table of contrasts should say of the terms whose differences the prior shrinks."""
-    short = wrapped([_short_panel(fit)])
+    if not isinstance(fit, Posterior):
+        return ""
+    short = wrapped([fit.short_panel])
     if not fit.shrunk.any():
         return short
     names = listed((name for name, shrunk in zip(fit.names, fit.shrunk, strict=True) if shrunk), 4)
@@ -88,38 +66,29 @@ def shrunk_contrasts(fit: Posterior) -> str:
     ).strip()
 
 
-def collinear_terms(fit: Posterior) -> str:
+def collinear_terms(fit: Estimate) -> str:
     """What a table of coefficients should say of those that the rows cannot tell apart."""
     if not (terms := fit.design.null_space.collinear_terms):
         return ""
     return f"Only the prior tells apart the slopes of {listed(terms)}, which are collinear."
 
 
-def _short_panel(fit: Posterior) -> str:
-    if not fit.design.groups or len(fit.levels) == 1 or fit.run.halves:
-        return ""
-    rows = fit.rows if fit.dataset is None else row_counts(fit.dataset).sum()
-    return groups.short_panel(fit.design, fit.group_effects, rows)
-
-
 def _heading(fit: Posterior) -> list[str]:
-    chains, draws, levels = fit.run.draws["alpha"].shape
-    rows = _some(fit.rows, "row")
+    rows, covariates = counted(fit.rows, "row"), counted(len(fit.design.terms), "covariate")
     if fit.dataset is not None and fit.dataset.weight_kind != "none":
         rows += " (weighted)"
     structure = "; ".join(f"{name}: {value}" for name, value in fit.structure.items())
     return [
         f"Quantile regression of {fit.design.response}, model {fit.model_name!r}",
-        f"{rows}, {_some(len(fit.design.terms), 'covariate')}, {_some(levels, 'quantile')}; "
-        f"{_some(chains, 'chain')} of {_some(draws, 'draw')}",
+        f"{rows}, {covariates}, {counted(len(fit.levels), 'quantile')}; {fit.method}",
         *filter(None, [structure]),
     ]
 
 
 def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
     shown = checks.nearest_levels(fit.levels, (0.05, 0.25, 0.5, 0.75, 0.95))
-    estimates = fit.estimates[shown].T[:_MOST_TERMS]
-    if fit.run.draws["alpha"][..., 0].size < 4:
+    estimates = fit.coefficients[shown].T[:_MOST_TERMS]
+    if not fit.has_errors:
         caption, cells = "Estimates:", [[f"{value:.4g}" for value in row] for row in estimates]
     else:
         errors = choose(fit).of_coefficients()["se"][shown].T
@@ -194,14 +163,14 @@ def _time(fit: Posterior) -> list[str]:
 
 
 def _remarks(fit: Posterior) -> list[str]:
-    remarks = [*_variation(fit), *_time(fit), *filter(None, [_short_panel(fit)])]
+    remarks = [*_variation(fit), *_time(fit), *filter(None, [fit.short_panel])]
     if fit.design.limits:
         remarks.append(
             "The lines are those of the response before censoring. Each level uses the rows whose "
             "line lies within the limits (Chernozhukov and Hong 2002)."
         )
     if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
-        remarks.append(f"Not shown: {_some(hidden, 'more term')}.")
+        remarks.append(f"Not shown: {counted(hidden, 'more term')}.")
     model, unshrunk = fit.settings.model, fit.settings.prior.unshrunk
     if fit.free.any():
         remarks.append(f"Not shrunk at any level: {listed(np.array(fit.names)[fit.free])}.")
@@ -217,11 +186,7 @@ def _remarks(fit: Posterior) -> list[str]:
     if fit.dataset is None:
         remarks.append("Saved without its data: it predicts for new rows, but cannot be extended.")
     elif len(fit.levels) > 1:
-        crossing = Lines(fit.design, fit.levels, fit.estimates, fit.dataset).crossing()
+        crossing = Predictions(fit).crossing()
         remarks.append(f"Crossing: {crossing:.2%} of fitted values; predict() sorts them.")
     remarks += [f"Note: {note}" for note in fit.notes]
     return [*remarks, "See summary() for every level with its interval, and plot() for a picture."]
-
-
-def _some(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -15,8 +15,8 @@ from jqvp.data.wording import choices
 from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.options import read_dependence
 from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
 from jqvp.results.prediction.scores import SCORE_NAMES
+from jqvp.results.result import Result
 from jqvp.results.tables.regression_table import RegressionTable
 from jqvp.results.tables.reports import wrapped
 from jqvp.results.tables.table import Table
@@ -26,7 +26,7 @@ from jqvp.study.comparing.validation import Losses
 
 
 def compare(
-    fits: Mapping[Any, Lines] | Sequence[Lines],
+    fits: Mapping[Any, Result] | Sequence[Result],
     X_new: Any = None,
     y: Any = None,
     *,
@@ -94,7 +94,7 @@ class Comparison:
     """
 
     def __init__(
-        self, fits: dict[str, Lines], losses: Losses, dependence: Dependence, how: str
+        self, fits: dict[str, Result], losses: Losses, dependence: Dependence, how: str
     ) -> None:
         self._fits, self._losses, self._how = fits, losses, how
         codes = tuple(way[losses.rows] for way in dependence.codes)
@@ -214,7 +214,7 @@ class Comparison:
         return shares @ values, np.sqrt(variances * self._units / (self._units - 1))
 
 
-def _on_one_sample(named: dict[str, Lines]) -> tuple[dict[str, Fit], Dataset]:
+def _on_one_sample(named: dict[str, Result]) -> tuple[dict[str, Fit], Dataset]:
     """The fits, if they can be refitted and paired, and their rows."""
     fits, samples = {}, {}
     for name, fit in named.items():
@@ -251,7 +251,7 @@ def _shared_dependence(fits: dict[str, Fit]) -> Dependence:
 
 
 def _of_new_rows(
-    fits: dict[str, Lines], X_new: Any, losses: Losses, cluster: Any, hac_lags: int | None
+    fits: dict[str, Result], X_new: Any, losses: Losses, cluster: Any, hac_lags: int | None
 ) -> Dependence:
     """The fits' lags carry over to new rows, but their clusters must be named again."""
     if cluster is None and hac_lags is None:

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
-from jqvp.results.tables.regression_table import Entry, RegressionTable, build
+from jqvp.results.result import Result
+from jqvp.results.tables.regression_table import RegressionTable, build
 
 
 def table(
-    fits: Mapping[Any, Lines] | Sequence[Lines],
+    fits: Mapping[Any, Result] | Sequence[Result],
     terms: str | Sequence[str] | None = None,
     quantiles: Any = None,
     **options: Any,
@@ -28,20 +28,17 @@ def table(
         >>> jqvp.table({"QVP": fit, "BRW": classical}).to_frame().shape
         (4, 6)
     """
-    entries = [
-        Entry(name, fit, fit.posterior if isinstance(fit, Fit) else None)
-        for name, fit in named(fits).items()
-    ]
-    return build(entries, terms, quantiles, **options)
+    solutions = {name: fit.solution for name, fit in named(fits).items()}
+    return build(solutions, terms, quantiles, **options)  # type: ignore[arg-type]
 
 
-def named(fits: Any) -> dict[str, Lines]:
+def named(fits: Any) -> dict[str, Result]:
     """The fits by name. Those of a list are named by their models if these differ, or numbered."""
     example = "such as {'linear': fit, 'spline': other}"
     if not isinstance(fits, Mapping | list | tuple) or not fits:
         raise TypeError(f"fits must be a dict or a list of fits, {example}.")
     members = list(fits.values() if isinstance(fits, Mapping) else fits)
-    if others := [type(fit).__name__ for fit in members if not isinstance(fit, Lines)]:
+    if others := [type(fit).__name__ for fit in members if not isinstance(fit, Result)]:
         raise TypeError(f"fits must hold what jqvp.sample returns, and not a {others[0]}.")
     if isinstance(fits, Mapping):
         names = list(map(str, fits))

@@ -12,8 +12,8 @@ from jqvp.data.wording import listed
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
 from jqvp.results.fit import Fit
 from jqvp.results.held_out import row_weights, weighting
-from jqvp.results.lines import Lines
 from jqvp.results.prediction import scores
+from jqvp.results.result import Result
 from jqvp.sampling import fit_each
 from jqvp.study.comparing.folds import Folds
 
@@ -52,7 +52,7 @@ def in_folds(fits: Mapping[str, Fit], data: Dataset, folds: Folds) -> Losses:
     return Losses(np.stack(values, axis=1), levels, rows, weights, data.weight_kind == "freq")
 
 
-def on_rows(fits: Mapping[str, Lines], X_new: Any, y: Any, weights: Any) -> Losses:
+def on_rows(fits: Mapping[str, Result], X_new: Any, y: Any, weights: Any) -> Losses:
     """Score the fits as they are. Rows of weight zero are among the losses."""
     levels = _common_levels({name: fit.quantiles for name, fit in fits.items()})
     found = {name: fit._outcomes(X_new, y, sort=True) for name, fit in fits.items()}

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jqvp.data import doubts, outliers
+from jqvp.data import outliers, warnings
 from jqvp.data.confounding import best_projections
 from jqvp.data.pilot import gram_inverse
 from jqvp.data.scaling import Scaling, plain_scaling
 from jqvp.engines.gibbs import stopping
 from jqvp.engines.gibbs.diagnostics import diagnose, suspects
 from jqvp.engines.gibbs.loop import run_chain
-from jqvp.engines.gibbs.priors import prior_by_position
-from jqvp.inference.doubts import rests_on_few_rows
-from jqvp.inference.support import LeastSquares
+from jqvp.engines.priors import prior_by_position
+from jqvp.inference.effective_size import LeastSquares
+from jqvp.inference.warnings import rests_on_few_rows
 from jqvp.kernels import kernel
 from jqvp.kernels.data import Data
 from jqvp.kernels.likelihood.all_rows import arrange
@@ -128,7 +128,7 @@ def _is_regular(y: Any, X: Any, scaling: Scaling, spread: Any) -> Any:
         regular &= (abs(inflation) < limits.eps**-0.5).all()
     residuals = (scaled - scaling.pilot[0] - columns @ scaling.pilot[1:]) * scaling.y_scale / spread
     doubtful = (
-        outliers.are_possible(scaled, residuals) | doubts.dominant_rows(ones, residuals).any()
+        outliers.are_possible(scaled, residuals) | warnings.dominant_rows(ones, residuals).any()
     )
     return regular & ~doubtful
 

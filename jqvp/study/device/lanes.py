@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD, core_count, threads
+from jqvp.engines.cores import ONE_BLAS_THREAD, core_count, threads
 from jqvp.engines.gibbs.program import default_devices
 from jqvp.engines.gibbs.resources import card_memory
 from jqvp.numerics.bits import fold_in

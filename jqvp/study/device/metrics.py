@@ -1,5 +1,6 @@
 """A sweep's metrics from a lane, by the functions that a `Fit` uses."""
 
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from jax import lax
 
 from jqvp.engines.gibbs.diagnostics import diagnose
-from jqvp.inference.calibration import Spread
+from jqvp.engines.gibbs.influence import DrawByDraw, independent_runs
+from jqvp.engines.posterior import floor_factors, is_composite, pooled_and_shrunk
+from jqvp.inference.covariance import Errors, regularised, student
 from jqvp.inference.dependence import INDEPENDENT
-from jqvp.inference.jackknife import Jackknife
-from jqvp.inference.smoothing import smoother
-from jqvp.inference.support import LeastSquares
+from jqvp.inference.effective_size import LeastSquares
+from jqvp.inference.jackknife import gram, of_independent_rows
+from jqvp.inference.smoothing import Smoother
 from jqvp.results.prediction.scores import pinball
 from jqvp.study.device.lane import Lane, joined
 from jqvp.study.device.plan import Plan, numpy_rules
@@ -39,7 +42,8 @@ def of_estimates(plan: Plan, lane: Lane, truth: Any, savs: bool) -> dict[str, An
     if savs or plan.prob is None:
         return found
     counted = np.array(plan.counted)
-    half = NormalDist().inv_cdf(0.5 + plan.prob / 2) * _slopes_se(plan, lane)[counted]
+    se, freedom = _slopes_errors(plan, lane)
+    half = (student(NormalDist().inv_cdf(0.5 + plan.prob / 2), freedom) * se).T[counted]
     covered = abs(lines - truth)[counted, 1:] <= half
     raw = _within_quantiles((lane.coefficients() - truth)[:, :, counted, 1:], plan.prob)
     return found | {
@@ -53,8 +57,8 @@ def _halves(plan: Plan) -> tuple[slice, slice]:
     return slice(plan.rows), slice(plan.rows, None)
 
 
-def _slopes_se(plan: Plan, lane: Lane) -> Any:
-    """The calibrated standard errors, (Q, K)."""
+def _slopes_errors(plan: Plan, lane: Lane) -> Errors:
+    """The calibrated standard errors, (K, Q)."""
     settings, draws, size = plan.settings, lane.draws, lane.X.shape[1]
     levels, (y, X, narrow_levels, _, rate) = settings.quantiles, lane.data(plan)
 
@@ -65,18 +69,27 @@ def _slopes_se(plan: Plan, lane: Lane) -> Any:
 
     by_level = (jnp.moveaxis(draws[name], 2, 0) for name in ("alpha", "beta", "scale"))
     zeros = jnp.zeros((*draws["alpha"].shape[:2], plan.rows), y.dtype)
-    jackknife = Jackknife.of_independent_rows(
-        lax.scan(add_level, zeros, (narrow_levels, *by_level))[0]
-    )
+    log_likelihood = independent_runs(lax.scan(add_level, zeros, (narrow_levels, *by_level))[0])
+    lines = joined(draws["alpha"], draws["beta"])
+    influences = DrawByDraw(log_likelihood, lines)
+    free = np.isin(np.arange(-1, size), lane.prior.free)
+    pooled, shrunk = pooled_and_shrunk(settings, free)
     design = LeastSquares.unweighted(*lane.scaled(plan), lane.scaling.pilot)
-    spread = Spread.of(
-        jackknife.covariances(joined(draws["alpha"], draws["beta"])),
-        design.support(levels, INDEPENDENT),
-        smoother(levels, np.zeros(len(levels))),
-        settings,
-        np.isin(np.arange(-1, size), lane.prior.free),
+    sampling, bias = of_independent_rows(influences, influences.scores(np.arange(plan.rows)))
+    smoother, trust = Smoother(levels, np.zeros(len(levels))), floor_factors(settings, shrunk)
+    lines = jnp.concatenate(lines, dtype=float)
+    parts = regularised(
+        sampling,
+        gram(trust * (lines - lines.mean(axis=0))) / (len(lines) - 1),
+        smoother.values(bias)[None],
+        design.sizes(levels, np.minimum(levels, 1 - levels), pooled, INDEPENDENT),
+        smoother,
     )
-    return spread.se(lane.scaling.combinations(jnp.eye(1 + size)[1:])).T
+    covariance = parts.covariance(lane.scaling)
+    if is_composite(settings):
+        middle = np.full(len(levels), len(levels) // 2)
+        covariance = replace(covariance, blocks=covariance.blocks[middle])
+    return covariance.of_lines(jnp.eye(1 + size)[1:])
 
 
 def _within_quantiles(errors: Any, prob: float) -> Any:

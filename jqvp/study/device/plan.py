@@ -11,12 +11,12 @@ import numpy as np
 from jqvp.data.dataset import prepare
 from jqvp.data.design import Design
 from jqvp.engines.gibbs import stopping
-from jqvp.engines.gibbs.preparation import scale_for
-from jqvp.engines.gibbs.priors import checked_prior
-from jqvp.engines.gibbs.settings import Settings
-from jqvp.inference import doubts
+from jqvp.engines.gibbs.influence import require_draws
+from jqvp.engines.preparation import scale_for
+from jqvp.engines.priors import checked_prior
+from jqvp.engines.settings import Settings
 from jqvp.inference.dependence import INDEPENDENT
-from jqvp.inference.jackknife import require_draws
+from jqvp.inference.warnings import scarce_rows
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.kernel import recognised
 from jqvp.kernels.prior import Prior
@@ -57,7 +57,7 @@ class Plan:
         data = prepare(tame[:, 0], tame[:, 1:], quiet=True)
         scaling = scale_for(data, settings)
         checked_prior(data, scaling, settings)
-        notes = (*scaling.notes, *doubts.of_fit(data, scaling, cell.levels, INDEPENDENT))
+        notes = (*scaling.notes, *scarce_rows(data, scaling, cell.levels, INDEPENDENT))
 
         savs, counted = tuple(sorted(set(savs))), tuple(np.flatnonzero(cell.continuous).tolist())
         if cell.truth is None or not (size and counted) or all(savs):

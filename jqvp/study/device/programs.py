@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jqvp.engines.cores import core_count, threads
 from jqvp.engines.gibbs.cache import compiled
-from jqvp.engines.gibbs.cores import core_count, threads
 from jqvp.engines.gibbs.loop import each
 from jqvp.engines.gibbs.program import compiler_options
 from jqvp.numerics.bits import nth_key

@@ -137,9 +137,9 @@ def test_saving(build, options, tmp_path):
 def test_a_stored_file_opens():
     found = jqvp.load(STORED)
     assert found.fits[3].summary().columns.name == "90% calibrated, Newey-West(5)"
-    np.testing.assert_allclose(
-        found.forecast(0.25).iloc[-1, 4:6].astype(float), [1.95853033, 0.20503736], atol=1e-7
-    )
+    last, row = found.forecast(0.25).iloc[-1], np.r_[1, found.predictors.iloc[-1]]
+    V = found.fits[3].vcov().loc[0.25, 0.25].to_numpy()
+    np.testing.assert_allclose([last.estimate, last.se], [1.95853033, (row @ V @ row) ** 0.5])
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import jqvp
+from jqvp.engines.estimate import Point, WithoutData
 from jqvp.forecast.var.estimation import Equation
 from jqvp.forecast.var.impulses import stretched
-from jqvp.results.lines import Lines
 
 CALM = {"oil": 0}
 
@@ -19,7 +19,13 @@ def known(*equations):
     fit = jqvp.qvar(pd.DataFrame(values, columns=["a", "b"]), model="brw", quantiles=9)
     z, parts = stats.norm.ppf(fit.quantiles), (fit._estimator, fit._series)
     lines = [
-        Lines(old.design, fit.quantiles, np.stack(np.broadcast_arrays(*new(z)), axis=1))
+        jqvp.PointEstimate(
+            Point(
+                WithoutData(old.design, 0),
+                fit.quantiles,
+                np.stack(np.broadcast_arrays(*new(z)), axis=1),
+            )
+        )
         for old, new in zip(fit.equations.values(), equations, strict=True)
     ]
     equations = [Equation(*parts, i, one) for i, one in enumerate(lines)]

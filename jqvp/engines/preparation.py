@@ -8,9 +8,9 @@ from jqvp.data.confounding import projections
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling, choose_scaling
 from jqvp.data.selection import select_rows
-from jqvp.engines.gibbs.cores import ONE_BLAS_THREAD
-from jqvp.engines.gibbs.priors import prior_by_position
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.cores import ONE_BLAS_THREAD
+from jqvp.engines.priors import prior_by_position
+from jqvp.engines.settings import Settings
 
 
 @ONE_BLAS_THREAD

@@ -1,5 +1,6 @@
 """A panel's group effects: their estimates, and which of them a row gets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import chain
@@ -18,7 +19,6 @@ from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
 from jqvp.inference.dependence import Dependence, row_counts
-from jqvp.inference.panel_influence import Integrated
 
 _SHORT = 20  # rows a group, from which contrasts are about 3% too small or less
 
@@ -97,16 +97,21 @@ def _positions(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
     return codes
 
 
-def estimate(data: Dataset, scaling: Scaling, found: Integrated) -> GroupEffects:
-    """In the user's units, and with the pilot's effects put back."""
+def estimate(
+    data: Dataset, scaling: Scaling, found: Sequence[np.ndarray], noise: float
+) -> GroupEffects:
+    """An engine's effects in the user's units, and with the pilot's effects put back.
+
+    `noise` is the variance of an effect that rests on one row, in the engine's units.
+    """
     panel, weights, counts = data.panel, data.weights, row_counts(data)
     assert panel is not None
     totals, squares = panel.totals(weights), panel.totals(weights**2 / np.maximum(counts, 1))
-    effects = [a + scaling.y_scale * b for a, b in zip(panel.pilot, found.effects, strict=True)]
+    effects = [a + scaling.y_scale * b for a, b in zip(panel.pilot, found, strict=True)]
     if len(effects) > 1:  # Sets may overlap, and only their sum is then known.
         effects = [own[:, 0] for own in panel.regress(panel.to_rows(effects)[:, None], weights)]
     freedom = max(counts.sum() - sum(map(np.count_nonzero, totals)), 1)
-    noise = scaling.y_scale**2 * found.noise * counts.sum() / freedom
+    noise = scaling.y_scale**2 * noise * counts.sum() / freedom
     firsts = [np.unique(codes, return_index=True)[1] for codes in panel.codes]
     return GroupEffects(
         tuple(

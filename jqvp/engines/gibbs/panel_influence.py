@@ -10,10 +10,10 @@ import numpy as np
 
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
+from jqvp.engines.gibbs.conditional import Expectations, integrate
+from jqvp.engines.gibbs.influence import Expansion, Likelihood, Moments
 from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.settings import Settings
-from jqvp.inference.conditional import Expectations, integrate
-from jqvp.inference.influence import Expansion, Likelihood, Moments
+from jqvp.engines.settings import Settings
 
 _ROUNDS = 3  # of Newton's method for the smaller sets, from the chains' last draws
 

@@ -7,7 +7,7 @@ import numpy as np
 from jqvp.data.dataset import Dataset, require_identified
 from jqvp.data.design import Design
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs.settings import Settings
+from jqvp.engines.settings import Settings
 from jqvp.kernels.prior import Prior
 
 

@@ -4,13 +4,17 @@ That share is ℓ_t = −η·w_t Σ_q [ρ(r_qt)/s_q + log s_q]. The row's influe
 φ is g_t = Cov(φ, ℓ_t), the derivative of that mean with respect to the row's weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqvp.arrays import namespace
+from jqvp.inference.jackknife import Influences
+
 _CACHED = 2**15  # numbers in the innermost array, which should stay in a core's own cache
+FEWEST_DRAWS = 4
 _RESIDUALS = 2**23  # the most that are worth computing one by one
 _NEAR = 5  # in posterior standard deviations, the residuals whose sign is in doubt
 
@@ -33,27 +37,28 @@ class Likelihood:
         return Expansion(self)
 
 
-class LogLikelihood(Protocol):
-    """ℓ as a product of `width` numbers for each row and as many for each draw."""
+def influences(fits: Sequence[Likelihood], quantity: np.ndarray) -> Influences:
+    """The rows' influences on the mean of a quantity (chain, draw, Q, P).
 
-    width: int
-    total: np.ndarray | None  # Σ_t ℓ_t (run, draw), where the rows' numbers miss a part of it
-
-    def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        """The numbers (rows, width) of the rows with these positions."""
-
-    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
-        """The centred ℓ of sums of rows (n, width) in one run, times a quantity (draw, P)."""
-
-
-def log_likelihood(fits: Sequence[Likelihood]) -> LogLikelihood:
-    """That of several fits to the same rows: draw by draw if that is cheap, or else linearised."""
-    rows, (chains, length, levels) = len(fits[0].y), fits[0].alpha.shape
-    cheap = rows * chains * length * max(levels, 4) <= _RESIDUALS
-    return _Exact(fits) if cheap and type(fits[0]) is Likelihood else _Linearised(fits)
+    It may rest on several fits to the same rows, whose log likelihoods then add up. ℓ is worked out
+    draw by draw if that is cheap, and is otherwise linearised.
+    """
+    fit = fits[0]
+    chains, length, levels = fit.alpha.shape
+    require_draws(chains * length)
+    cheap = len(fit.y) * chains * length * max(levels, 4) <= _RESIDUALS
+    quantity = np.asarray(quantity, float)
+    if cheap and type(fit) is Likelihood:
+        return DrawByDraw(np.sum([_log_likelihood(one) for one in fits], 0), quantity)
+    return _Linearised(fits, quantity)
 
 
-def independent_runs(draws: np.ndarray) -> np.ndarray:
+def require_draws(count: int) -> None:
+    if count < FEWEST_DRAWS:
+        raise ValueError("Calibrated intervals need more draws. Get them with fit.extend(1000).")
+
+
+def independent_runs(draws: Any) -> np.ndarray:
     """Cut the chains (chain, draw, ...) into at least four runs, where they are long enough."""
     chains, length = draws.shape[:2]
     pieces = max(1, min(-(-4 // chains), length // 2))
@@ -67,64 +72,84 @@ def _lines_and_scales(fit: Likelihood) -> tuple[np.ndarray, np.ndarray]:
     return independent_runs(lines), independent_runs(fit.scale).astype(float)
 
 
-class _Exact:
-    """A row's numbers are its ℓ in each draw.
+def _centred_runs(quantity: np.ndarray) -> np.ndarray:
+    """(run, draw, ...), scaled so that a sum of products over a run's draws is a covariance."""
+    runs = independent_runs(quantity)
+    return (runs - runs.mean(axis=(0, 1))) / runs.shape[1]
+
+
+def _log_likelihood(fit: Likelihood) -> np.ndarray:
+    """ℓ, (run, draw, T).
 
     With z_t = (y, 1, x) and c_q = (1, −α, −β)/2s, the loss ρ(r)/s is |c_q·z_t| + (2τ − 1)·c_q·z_t.
     """
+    lines, scale = _lines_and_scales(fit)
+    runs, lines, scale = len(scale), np.concatenate(lines), np.concatenate(scale)
+    c = np.concatenate([np.ones_like(scale)[..., None], -lines], -1) / (2 * scale[..., None])
+    c = np.ascontiguousarray(c.transpose(1, 2, 0))
+    z = np.column_stack([fit.y, np.ones(len(fit.y)), fit.X])
+    losses = z @ np.tensordot(2 * fit.levels - 1, c, 1) + np.log(scale).sum(axis=1)
+    size = max(16, _CACHED // len(scale))
+    for start in range(0, len(z), size):
+        some, total = z[start : start + size], losses[start : start + size]
+        residuals = np.empty_like(total)
+        for line in c:
+            np.matmul(some, line, out=residuals)
+            total += np.abs(residuals, out=residuals)
+    return (-fit.learning_rate * fit.weights * losses.T).reshape(runs, -1, len(z))
 
-    total: np.ndarray | None = None
 
-    def __init__(self, fits: Sequence[Likelihood]) -> None:
-        self._length = independent_runs(fits[0].scale).shape[1]
-        self._values = np.sum([self._of_fit(fit) for fit in fits], axis=0)
-        self._values -= self._values.mean(axis=1, keepdims=True)
-        self.width = self._values.shape[1]
+class DrawByDraw:
+    """A row's scores are its centred ℓ in each draw. The arrays may be traced.
 
-    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+    Args:
+        log_likelihood: ℓ, (run, draw, T), in the runs of `independent_runs`.
+        quantity: (chain, draw, Q, P).
+    """
+
+    def __init__(self, log_likelihood: np.ndarray, quantity: np.ndarray) -> None:
+        centred = log_likelihood - log_likelihood.mean(axis=(0, 1))
+        self._values = centred.reshape(-1, centred.shape[2]).T
+        self._quantity, self.width = _centred_runs(quantity), self._values.shape[1]
+
+    def scores(self, rows: np.ndarray) -> np.ndarray:
         return self._values[rows]
 
-    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
-        return units[:, run * self._length : (run + 1) * self._length] @ quantity
+    def of_scores(self, scores: np.ndarray) -> Iterator[np.ndarray]:
+        xp = namespace(scores)
+        pairs = zip(xp.split(scores, len(self._quantity), axis=1), self._quantity, strict=True)
+        return (xp.tensordot(own, run, 1) for own, run in pairs)
 
-    @staticmethod
-    def _of_fit(fit: Likelihood) -> np.ndarray:
-        lines, scale = map(np.concatenate, _lines_and_scales(fit))
-        c = np.concatenate([np.ones_like(scale)[..., None], -lines], -1) / (2 * scale[..., None])
-        c = np.ascontiguousarray(c.transpose(1, 2, 0))
-        z = np.column_stack([fit.y, np.ones(len(fit.y)), fit.X])
-        losses = z @ np.tensordot(2 * fit.levels - 1, c, 1) + np.log(scale).sum(axis=1)
-        size = max(16, _CACHED // len(scale))
-        for start in range(0, len(z), size):
-            some, total = z[start : start + size], losses[start : start + size]
-            residuals = np.empty_like(total)
-            for line in c:
-                np.matmul(some, line, out=residuals)
-                total += np.abs(residuals, out=residuals)
-        return -fit.learning_rate * fit.weights[:, None] * losses
+    def of_all_rows(self, scores: np.ndarray) -> np.ndarray:
+        return namespace(scores).concatenate(list(self.of_scores(scores[None]))).mean(axis=0)
 
 
 class _Linearised:
-    """A row's numbers are its mean loss and mean gradient at each level, so it meets no draw.
+    """A row's scores are its mean loss and mean gradient at each level, so it meets no draw.
 
     While a residual keeps its sign, its loss is linear in the line's distance δ from the posterior
     mean. For the few rows near a line, Stein's lemma gives Cov(φ, ρ) = Cov(φ, δ)·E∇ρ all the same.
     Their curvature matters only in the sum over all rows.
     """
 
-    def __init__(self, fits: Sequence[Likelihood]) -> None:
+    def __init__(self, fits: Sequence[Likelihood], quantity: np.ndarray) -> None:
         self._fits = [fit.expansion() for fit in fits]
         features = np.concatenate([fit.features for fit in self._fits], axis=-1)
-        self._features = features - features.mean(axis=(0, 1))
-        self.width = features.shape[-1]
-        self.total: np.ndarray | None = np.sum([fit.total() for fit in self._fits], axis=0)
+        self._features, self.width = features - features.mean(axis=(0, 1)), features.shape[-1]
+        self._quantity = _centred_runs(quantity)
 
-    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+    def scores(self, rows: np.ndarray) -> np.ndarray:
         parts = [fit.of_rows(rows) for fit in self._fits]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def times(self, units: np.ndarray, run: int, quantity: np.ndarray) -> np.ndarray:
-        return np.linalg.multi_dot([units, self._features[run].T, quantity])
+    def of_scores(self, scores: np.ndarray) -> Iterator[np.ndarray]:
+        for features, run in zip(self._features, self._quantity, strict=True):
+            flat = np.linalg.multi_dot([scores, features.T, run.reshape(len(run), -1)])
+            yield flat.reshape(len(scores), *run.shape[1:])
+
+    def of_all_rows(self, scores: np.ndarray) -> np.ndarray:
+        total = np.sum([fit.total() for fit in self._fits], axis=0)
+        return np.einsum("rd,rdqp->qp", total - total.mean(), self._quantity) / len(total)
 
 
 class Moments(NamedTuple):

@@ -10,13 +10,15 @@ import pandas as pd
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
 from jqvp.data.packing import from_arrow, to_arrow
-from jqvp.estimators.estimate import PointEstimate
+from jqvp.engines.estimate import Point, WithoutData
 from jqvp.fitting.models import Fitter
 from jqvp.forecast.series import Series
 from jqvp.forecast.timeline import Timeline
-from jqvp.results.fit import Fit
-from jqvp.results.lines import Lines
-from jqvp.results.storage import fit_from_tree, fit_to_tree, from_group, stored_tails, to_group
+from jqvp.inference.tails import Tails
+from jqvp.results.fit import result_of
+from jqvp.results.result import Result
+from jqvp.storage.codec import from_group, to_group
+from jqvp.storage.estimates import from_tree, to_tree
 
 
 def pack_series(series: Series, include_data: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -54,24 +56,26 @@ def unpack_series(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Serie
     )
 
 
-def lines_to_node(fit: Lines, include_data: bool) -> Any:
+def regression_to_node(fit: Result, include_data: bool) -> Any:
     """A whole fit; or for BRW, whose rows the series give again, its lines and tails."""
-    if isinstance(fit, Fit):
-        return fit_to_tree(fit.posterior, include_data)
+    if not isinstance(fit.solution, Point):
+        return to_tree(fit.solution, include_data)
     attrs = {"design": fit.design.to_json(), "tails": json.dumps(fit.tails)}
     return to_group({"coefficients": fit.coefficients}).assign_attrs(attrs)
 
 
-def lines_from_node(
+def regression_from_node(
     node: Any, estimator: Fitter, series: Series, regression: Callable[[], Dataset] | None
-) -> Lines:
-    """The inverse of `lines_to_node`. `regression` gives the rows, if they were saved."""
+) -> Result:
+    """The inverse of `regression_to_node`. `regression` gives the rows, if they were saved."""
     if estimator.tightness is None:
-        return Fit.of(fit_from_tree(node))
-    levels, coefficients = estimator.settings.quantiles, from_group(node)["coefficients"]
+        return result_of(from_tree(node))
+    source: Dataset | WithoutData
     if regression is None:
-        design = Design.from_json(node.attrs["design"])
-        rows = len(series.values) - series.lags
-        return Lines(design, levels, coefficients, rows=rows, tails=stored_tails(node.attrs))
+        design, rows = Design.from_json(node.attrs["design"]), len(series.values) - series.lags
+        source = WithoutData(design, rows, tails=Tails.of(json.loads(node.attrs["tails"])))
+    else:
+        source = regression()
+    levels, lines = estimator.settings.quantiles, from_group(node)["coefficients"]
     method = f"Non-crossing quantile regression (BRW), tightness {estimator.tightness:g}"
-    return PointEstimate(regression(), levels, coefficients, method)
+    return result_of(Point(source, levels, lines, method))

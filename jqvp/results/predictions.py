@@ -1,34 +1,32 @@
 """One line for each quantile, and all that can be predicted from them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from jqvp.caching import read_only
 from jqvp.data import arguments
 from jqvp.data.censoring import limit_columns, row_limits
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import Design
 from jqvp.data.levels import normal_scores, quantile_levels
+from jqvp.engines.estimate import Estimate
+from jqvp.inference.tails import Tails
 from jqvp.memory import require_memory
 from jqvp.results import checks
-from jqvp.results.caching import cached, read_only
-from jqvp.results.figures import fitted_plot, plots
+from jqvp.results.figures import plots
 from jqvp.results.held_out import row_weights
-from jqvp.results.posterior import INTERCEPT, Posterior
 from jqvp.results.prediction import conformal, densities, distribution, scores
 from jqvp.results.prediction.distribution import WHOLE, require_reach
-from jqvp.results.prediction.tails import NORMAL, Tails, estimate_tails
 from jqvp.results.rows import to_predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Lines:
-    """Fitted quantile lines: the base of a `Fit`, of its sparse form and of the point estimates.
+class Predictions:
+    """The half of every result that predicts from its lines.
 
     In every method `X_new` holds rows in the form that the fit was given, and None means the fit's
     own rows. Columns of a table are matched by name, and the answer keeps its row labels. A row
@@ -42,22 +40,14 @@ class Lines:
     predicted of a censored response lies within its limits.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        quantiles: np.ndarray,
-        coefficients: np.ndarray,
-        dataset: Dataset | None = None,
-        rows: int = 0,
-        tails: Tails | None = None,
-    ) -> None:
-        self._design = design
-        self._quantiles = read_only(np.asarray(quantiles, dtype=float))
-        self._coefficients = read_only(np.asarray(coefficients, dtype=float))
-        self._dataset = dataset
-        self._size = rows if dataset is None else len(dataset.y)
-        self._panel: Posterior | None = None  # which knows the group effects
-        self._tails = tails
+    def __init__(self, solution: Estimate) -> None:
+        self._solution, self._design = solution, solution.design
+        self._quantiles, self._coefficients = read_only(solution.levels), solution.coefficients
+
+    @property
+    def solution(self) -> Estimate:
+        """What the engine found, with its data. Every answer is worked out from it."""
+        return self._solution
 
     @property
     def design(self) -> Design:
@@ -67,7 +57,7 @@ class Lines:
     @property
     def dataset(self) -> Dataset | None:
         """The fitted rows, or None if they were left out of a saved file."""
-        return self._dataset
+        return self._solution.dataset
 
     @property
     def quantiles(self) -> np.ndarray:
@@ -99,7 +89,7 @@ class Lines:
         """
         return self._coefficients
 
-    @cached
+    @property
     def tails(self) -> Tails:
         """The `lower` and `upper` tail, from the fitted rows that lie beyond the outermost lines.
 
@@ -109,9 +99,7 @@ class Lines:
             >>> fit.tails.lower.shape < 1
             True
         """
-        if self._tails is not None or self._dataset is None:
-            return self._tails or NORMAL
-        return estimate_tails(self._dataset, self._quantiles, self._coefficients)
+        return self._solution.tails
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates, with a row for each level and a column for each term.
@@ -123,7 +111,7 @@ class Lines:
         return pd.DataFrame(
             self._coefficients,
             index=pd.Index(self._quantiles, name="tau"),
-            columns=pd.Index([INTERCEPT, *self.terms], name="term"),
+            columns=pd.Index(self._solution.names, name="term"),
             copy=True,
         )
 
@@ -265,27 +253,10 @@ class Lines:
         if X_new is None:
             raise ValueError("conformalize needs rows that were held out of the fit.")
         y, held = self._outcomes(X_new, y, sort=True)[0], self._for_conformal(X_new)
-        if self._dataset is not None:
-            conformal.warn_of_reuse(self._dataset, y, self._rows(X_new)[0])
+        if self.dataset is not None:
+            conformal.warn_of_reuse(self.dataset, y, self._rows(X_new)[0])
         law = self._quantiles, self.tails
         return conformal.Conformal(self._for_conformal, *law, y.copy(), held, symmetric)
-
-    def latent(self) -> "Lines":
-        """The same lines with no limits, which predict a censored response before its censoring.
-
-        Examples:
-            >>> capped = engel.assign(foodexp=engel.foodexp.clip(upper=900))
-            >>> options = {"censored": (None, 900), "quantiles": 3, "model": "independent"}
-            >>> fit = jqvp.sample("foodexp ~ income", capped, **options)
-            >>> rich = {"income": [3000]}
-            >>> fit.predict(rich)[0.5].item(), fit.latent().predict(rich)[0.5].item() > 1200
-            (900.0, True)
-        """
-        if not self._design.limits:
-            raise ValueError("latent is for a fit with censored=. This one has no limits to lift.")
-        design = replace(self._design, limits=None)
-        lines = design, self._quantiles, self._coefficients
-        return Lines(*lines, self._dataset, self._size, self.tails)
 
     def scores(
         self, X_new: Any = None, y: Any = None, *, weights: Any = None, sort: bool = True
@@ -308,7 +279,7 @@ class Lines:
             ['crps', 'centre', 'left', 'right']
         """
         y, fitted = self._outcomes(X_new, y, arguments.flag("sort", sort))
-        weights = row_weights(self._design, self._dataset, X_new, weights, len(y)).values
+        weights = row_weights(self._design, self.dataset, X_new, weights, len(y)).values
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
 
@@ -323,48 +294,6 @@ class Lines:
         require_complete(fitted, "Crossing")
         return scores.crossing_incidence(fitted, self._weights(X_new))
 
-    def plot(
-        self, terms: str | Sequence[str] | None = None, *, label: str | None = None, ax: Any = None
-    ) -> np.ndarray:
-        """Draw each coefficient across the quantiles, and return the array of axes.
-
-        Args:
-            terms: The terms or source columns to show. By default all, and the intercept.
-            label: A name for the legend, to tell apart fits that share their axes.
-            ax: One matplotlib axes for each panel. By default a new figure.
-
-        Examples:
-            >>> len(fit.savs().plot("income"))
-            1
-        """
-        return plots.profiles(self.to_frame().iloc[:, self._columns(terms)], None, label, ax)
-
-    def plot_fitted(
-        self,
-        over: str | None = None,
-        *,
-        quantiles: Any = None,
-        at: Mapping[str, Any] | None = None,
-        by: str | Sequence[str] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Draw the data and the fitted quantiles.
-
-        Args:
-            over: A covariate to vary, with the others at their median or most common value. By
-                default the rows in order, as for a time series.
-            quantiles: The levels to show. By default those nearest to 0.1, 0.5 and 0.9.
-            at: Values for other covariates, such as `{"age": [30, 50]}`: a set of lines for each.
-            by: One or more covariates, with a set of lines for each of their values.
-            ax: The matplotlib axes. By default a new figure.
-
-        Examples:
-            >>> fit.savs().plot_fitted("income").get_xlabel()
-            'income'
-        """
-        data = self._plotted()
-        return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, None, ax)
-
     def plot_calibration(
         self, X_new: Any = None, y: Any = None, *, weights: Any = None, ax: "Axes | None" = None
     ) -> "Axes":
@@ -375,7 +304,7 @@ class Lines:
             'quantile level τ'
         """
         y, fitted = self._outcomes(X_new, y, sort=True)
-        weighed = row_weights(self._design, self._dataset, X_new, weights, len(y))
+        weighed = row_weights(self._design, self.dataset, X_new, weights, len(y))
         shares = np.average(y[:, None] <= fitted, axis=0, weights=weighed.values)
         return plots.calibration(self._quantiles, shares, weighed.size, X_new is None, ax)
 
@@ -395,42 +324,21 @@ class Lines:
         labels = pd.RangeIndex(len(fitted)) if index is None else index
         return plots.densities(self._density(fitted, method), labels, self._design.response, ax)
 
-    def __repr__(self) -> str:
-        shown = checks.nearest_levels(self._quantiles, (0.05, 0.25, 0.5, 0.75, 0.95))
-        table = self.to_frame().iloc[shown].T.rename(columns="{:.4g}".format)
-        title = (
-            f"{type(self).__name__} of {self._design.response}, {len(self._quantiles)} quantiles"
-        )
-        return f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=40)}"
-
-    def _data(self, what: str, remedy: str = "") -> Dataset:
-        return checks.require_data(self._dataset, what, remedy)
-
-    def _plotted(self) -> Dataset:
-        """The fitted rows, with a panel's effects taken off the response."""
-        data = self._data("This plot")
-        if self._panel is None:
-            return data
-        return replace(
-            data, y=data.y - self._panel.group_effects.of_rows(self._design, data.panel.codes)[0]
-        )
-
     def _rows(self, X_new: Any) -> tuple[np.ndarray, pd.Index | None]:
         if X_new is not None:
             return self._design.encode(X_new)
-        data = self._data("Using the fitted rows", "Pass the rows as X_new.")
+        data = self._solution.data("Using the fitted rows", "Pass the rows as X_new.")
         return data.X, data.index if self._design.labelled else None
 
     def _weights(self, X_new: Any) -> np.ndarray | None:
-        return self._data("Weighting").weights if X_new is None else None
+        return self._solution.data("Weighting").weights if X_new is None else None
 
     def _fitted(self, X_new: Any, sort: bool = True) -> tuple[np.ndarray, pd.Index | None]:
         fitted, index = self._latent(X_new, sort)
         return self._censor(fitted, X_new), index
 
     def _latent(self, X_new: Any, sort: bool = True) -> tuple[np.ndarray, pd.Index | None]:
-        effects = self._panel and self._panel.group_effects
-        X, index, shift, _ = to_predict(self._design, self._dataset, effects, X_new)
+        X, index, shift, _ = to_predict(self._solution, X_new)
         fitted = X @ self._coefficients[:, 1:].T
         fitted += self._coefficients[:, 0]
         fitted += shift[:, None]
@@ -467,7 +375,11 @@ class Lines:
         """The lower and upper limits (2, n, 1) of a censored response's rows."""
         limits = self._design.limits or (None, None)
         names = limit_columns(limits)
-        table = self._data("This").table if X_new is None else self._design.table_with(X_new, names)
+        table = (
+            self._solution.data("This").table
+            if X_new is None
+            else self._design.table_with(X_new, names)
+        )
         if names and table is None:
             raise ValueError(
                 f"New rows need their limits, in {names}. Or predict the response before "
@@ -488,7 +400,7 @@ class Lines:
     def _density(self, fitted: np.ndarray, method: str) -> densities.Density:
         """A typical row's quantiles are as precise as a sample's of T/(1 + K) rows."""
         self._refuse_limits("A density")
-        rows = self._size / self._coefficients.shape[1]
+        rows = self._solution.rows / self._coefficients.shape[1]
         return densities.density(fitted, self._quantiles, method, rows, self.tails)
 
     def _grid(self, values: np.ndarray, index: pd.Index | None, grid: np.ndarray) -> Any:
@@ -501,24 +413,13 @@ class Lines:
         if y is not None:
             y = checks.row_values("y", y, len(fitted), index)
         elif X_new is None:
-            y = self._data("Scoring").y
+            y = self._solution.data("Scoring").y
         elif index is None:
             raise ValueError("Give the responses of these rows too, as y=.")
         else:
             y = self._design.encode_response(X_new)
         require_complete(np.column_stack([y, fitted[:, 0]]), "A comparison with responses")
         return y, fitted
-
-    def _columns(self, terms: str | Sequence[str] | None) -> list[int]:
-        """Positions among the intercept and the slopes."""
-        if terms is None:
-            return list(range(self._coefficients.shape[1]))
-        columns = []
-        for name in [terms] if isinstance(terms, str | int) else terms:
-            columns += [0] if name == INTERCEPT else [1 + j for j in self._design.positions([name])]
-        if not columns:
-            raise ValueError("terms is empty. Name some, or leave it out to get all.")
-        return columns
 
 
 def require_complete(rows: np.ndarray, what: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jqvp.inference.influence import Expansion, Likelihood, Moments
+from jqvp.engines.gibbs.influence import Expansion, Likelihood, Moments
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from jqvp.arrays import namespace, positive
 from jqvp.data.dataset import Dataset
-from jqvp.data.scaling import Scaling
+from jqvp.data.scaling import Scaling, choose_scaling, outliers_note
 from jqvp.data.wording import listed, rows
-from jqvp.inference.dependence import Dependence, Units
-from jqvp.inference.support import TOO_FEW, LeastSquares, effective_number
+from jqvp.inference.dependence import INDEPENDENT, Dependence, Units
+from jqvp.inference.effective_size import TOO_FEW, LeastSquares, effective_number
 
 _FEW = 15  # the effective number of clusters or weights below which a whole fit is rough
 _HEAVY = 4  # a sampling weight, where their mean is 1
@@ -18,15 +18,23 @@ _ONE_ROW = 1.5
 _ROUNDING = 1 + 1e-9
 
 
-def of_fit(
+def scarce_rows(
     data: Dataset, scaling: Scaling, levels: np.ndarray, dependence: Dependence
 ) -> list[str]:
     """All the warnings, which need no draw."""
     design = LeastSquares(data, scaling)
-    return _of_rows(data, design, levels) + of_dependence(data, design, dependence)
+    return _of_rows(data, design, levels) + scarce_units(data, design, dependence)
 
 
-def of_dependence(data: Dataset, design: LeastSquares, dependence: Dependence) -> list[str]:
+def of_point_estimate(dataset: Dataset, levels: np.ndarray) -> list[str]:
+    """What to say of outliers, and of estimates that rest on too few rows."""
+    scaling = choose_scaling(dataset, True, levels)
+    scarce = scarce_rows(dataset, scaling, levels, INDEPENDENT)
+    outliers = outliers_note(dataset, levels) if scaling.notes else ""
+    return [outliers, *scarce] if outliers else scarce
+
+
+def scarce_units(data: Dataset, design: LeastSquares, dependence: Dependence) -> list[str]:
     """Those that clusters or lags add."""
     if not dependence.codes:
         return []

@@ -1,0 +1,192 @@
+"""An estimate with a posterior, whichever engine found it, and the covariance that follows."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jqvp.caching import cached
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling
+from jqvp.data.wording import rows
+from jqvp.engines.estimate import Estimate, WithoutData
+from jqvp.engines.settings import Settings
+from jqvp.inference import groups
+from jqvp.inference.covariance import Covariance, Regularised, regularised
+from jqvp.inference.dependence import INDEPENDENT, Dependence, row_counts
+from jqvp.inference.effective_size import LeastSquares
+from jqvp.inference.hypotheses import run_tests
+from jqvp.inference.jackknife import Influences, gram, jackknife, of_units
+from jqvp.inference.smoothing import Smoother, stretches
+from jqvp.inference.unshrunk import Untestable
+from jqvp.inference.warnings import scarce_rows
+
+
+def pooled_and_shrunk(settings: Settings, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For `Posterior.pooled` and `shrunk`, given the marks (1 + K,) of the free terms."""
+    model, slopes = settings.model, np.r_[False, ~free[1:]]
+    pools = model.has_common and len(settings.quantiles) > 1
+    return slopes & pools, slopes & (model.has_common or model.shrinks_changes)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(Estimate):
+    """One Bayesian regression. An engine fills in the abstract methods.
+
+    Attributes:
+        source: The rows, or what is kept of them.
+        scaling: The engine's units, in which the rows are centred and covariances lose no digits.
+        settings: The options.
+        run: What the engine found, in those units.
+        dependence: That of the rows, which the covariance allows for.
+    """
+
+    source: Dataset | WithoutData
+    scaling: Scaling
+    settings: Settings
+    run: Any
+    dependence: Dependence = INDEPENDENT
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """Such as "4 chains of 1,000 draws"."""
+
+    @abstractmethod
+    def influences(self) -> Influences:
+        """How each row moves the estimates, in the engine's units."""
+
+    @abstractmethod
+    def root(self) -> np.ndarray:
+        """A root (n, Q, 1 + K) of the posterior covariance, in the engine's units."""
+
+    def blocks(self) -> np.ndarray:
+        """The parts (Q, 1 + K, 1 + K) of that covariance within each level."""
+        return gram(self.root())
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the engine went far enough to give a covariance."""
+        return True
+
+    @property
+    def split_panel(self) -> bool:
+        """Whether the estimates are corrected for short groups."""
+        return bool(self.run.halves)
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self.settings.quantiles
+
+    @property
+    def model_name(self) -> str:
+        return self.settings.model.name
+
+    @property
+    def free(self) -> np.ndarray:
+        """(1 + K,), whether a coefficient was named in `Prior(free=...)`."""
+        named = self.design.positions(self.settings.prior.free)
+        return np.isin(np.arange(-1, len(self.design.terms)), named)
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """(1 + K,), whether the prior ties a slope's levels together."""
+        return pooled_and_shrunk(self.settings, self.free)[0]
+
+    @property
+    def shrunk(self) -> np.ndarray:
+        """(1 + K,), whether the prior shrinks a slope's differences between levels."""
+        return pooled_and_shrunk(self.settings, self.free)[1]
+
+    @property
+    def reached(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.levels)), self.scaling.reached)
+
+    @cached
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        if isinstance(self.source, WithoutData):
+            return tuple(dict.fromkeys(self.source.notes + self.scaling.notes))
+        scarce = scarce_rows(self.source, self.scaling, self.levels, self.dependence)
+        return (*self.source.notes, *self.scaling.notes, *scarce)
+
+    @property
+    def short_panel(self) -> str:
+        """A sentence on the bias of contrasts, if the groups are short enough to have one."""
+        if len(self.levels) == 1 or self.split_panel or self.group_effects is None:
+            return ""
+        count = self.rows if self.dataset is None else row_counts(self.dataset).sum()
+        return groups.short_panel(self.design, self.group_effects, count)
+
+    @property
+    def structure(self) -> dict[str, str]:
+        """What a report should say of group effects and censoring, by heading."""
+        data, found = self.dataset, {}
+        if self.group_effects is not None:
+            for name, labels in zip(self.design.groups, self.group_effects.labels, strict=True):
+                found[f"Groups of {name}"] = f"{len(labels):,}"
+        if self.split_panel:
+            found["Correction"] = "split-panel"
+        for side, limit in zip((-1, 1), self.design.limits or (), strict=False):
+            if limit is not None:
+                text = limit if isinstance(limit, str) else f"{limit:g}"
+                if data and data.censoring:
+                    text += f" ({rows((data.censoring.sides(data.y) == side).sum())})"
+                found[f"Censored {'below' if side < 0 else 'above'} at"] = text
+        return found
+
+    def assuming(self, dependence: Dependence) -> Self:
+        return self if dependence is self.dependence else replace(self, dependence=dependence)
+
+    @cached
+    def covariance(self) -> Covariance:
+        """That of all the coefficients. Every calibrated standard error comes from it."""
+        if isinstance(data := self.source, WithoutData):
+            assert data.covariance is not None
+            return data.covariance
+        parts = self._regularised(data)
+        whole = partial(replace(self)._root, parts)  # of a copy, so that there is no cycle
+        if not is_composite(self.settings):
+            return parts.covariance(self.scaling, whole)
+        # A slope that is one number at all levels has one error.
+        root = whole()
+        root[..., 1:] = root[:, len(self.levels) // 2, None, 1:]
+        return replace(parts.covariance(self.scaling, root), blocks=gram(root))
+
+    def _regularised(self, data: Dataset) -> Regularised:
+        levels, tails = self.levels, np.minimum(self.levels, 1 - self.levels)
+        if data.censoring is not None:
+            tails = tails * (data.censoring.selected @ data.weights) / data.weights.sum()
+        smoother = Smoother(levels, stretches(data, self.coefficients, self.reached))
+        sampling, bias = jackknife(self.influences(), self.dependence, row_counts(data))
+        shifts = np.stack([smoother.values(bias), np.zeros_like(bias)])
+        if self.group_effects is not None:  # Their mean over a sample of groups has an error too.
+            variance = groups.variance_of_mean(data, self.group_effects)
+            shifts[1, :, 0] = variance**0.5 / self.scaling.y_scale
+        trust = floor_factors(self.settings, self.shrunk)
+        size = LeastSquares(data, self.scaling).sizes(levels, tails, self.pooled, self.dependence)
+        return regularised(sampling, self.blocks() * np.outer(trust, trust), shifts, size, smoother)
+
+    def _root(self, parts: Regularised) -> np.ndarray:
+        units = of_units(self.influences(), self.dependence, row_counts(self.data("This interval")))
+        return parts.root(units, self.root() * floor_factors(self.settings, self.shrunk))
+
+    @cached
+    def constancy(self) -> pd.DataFrame | None:
+        """The tests of constant slopes, if the data bear any."""
+        try:
+            return run_tests(self.data("A test"), self.scaling, self.levels, self.dependence)
+        except (Untestable, np.linalg.LinAlgError):
+            return None
+
+
+def floor_factors(settings: Settings, shrunk: np.ndarray) -> np.ndarray:
+    """Where the prior shrinks nothing, a learning rate below 1 only widens the posterior."""
+    return np.where(shrunk, 1, min(1, settings.learning_rate) ** 0.5)
+
+
+def is_composite(settings: Settings) -> bool:
+    """Whether the model gives each slope one value at all levels."""
+    return settings.model.has_common and not settings.model.shrinks_changes

@@ -1,0 +1,150 @@
+"""An `Estimate` as a tree of arrays, in the newest format. `migrations` brings older ones to it."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jqvp.data import arguments
+from jqvp.data.dataset import Dataset
+from jqvp.data.design import Design
+from jqvp.data.packing import from_arrow, pack, pack_scaling, to_arrow, unpack, unpack_scaling
+from jqvp.data.scaling import Scaling
+from jqvp.engines.estimate import Estimate, Point, WithoutData
+from jqvp.engines.gibbs.run import Run
+from jqvp.engines.gibbs.sampled import Sampled
+from jqvp.engines.posterior import Posterior
+from jqvp.engines.settings import Settings
+from jqvp.inference.covariance import Covariance
+from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.groups import GroupEffects
+from jqvp.inference.tails import Tails
+from jqvp.storage.codec import from_group, to_group
+
+Groups = dict[str, xr.Dataset]
+
+
+def to_tree(fit: Estimate, include_data: bool = True) -> xr.DataTree:
+    """All that it needs to be made again. One that has no data is stored without."""
+    data = fit.dataset if arguments.flag("include_data", include_data) else None
+    groups = {"/": xr.Dataset(attrs={"design": fit.design.to_json(), "rows": fit.rows})}
+    if data is not None:
+        groups["data"] = to_group(pack(data))
+    if data is None or isinstance(fit, Point):  # which may have another estimate's
+        groups["/"].attrs["tails"] = json.dumps(fit.tails)
+        groups |= _pack_effects(fit.group_effects) if fit.group_effects else {}
+    if isinstance(fit, Point):
+        groups["/"].attrs.update(engine="point", method=fit.method)
+        groups["lines"] = to_group({"levels": fit.levels, "coefficients": fit.coefficients})
+    else:
+        assert isinstance(fit, Posterior)
+        _pack_posterior(groups, fit, data is not None)
+    return xr.DataTree.from_dict(groups)
+
+
+def from_tree(tree: Any) -> Estimate:
+    """The inverse of `to_tree`, for a whole tree or a node of a larger one."""
+    attrs, design = tree.attrs, Design.from_json(tree.attrs["design"])
+    data = unpack(from_group(tree["data"]), design) if "data" in tree.children else None
+    if attrs["engine"] == "point":
+        levels, lines = (from_group(tree["lines"])[name] for name in ("levels", "coefficients"))
+        kept = Point(_without_data(tree, design), levels, lines, attrs["method"])
+        return kept if data is None else Point(data, levels, lines, attrs["method"], kept)
+    scaling, dependence = unpack_scaling(from_group(tree["scaling"])), INDEPENDENT
+    source: Dataset | WithoutData = data or _without_data(tree, design, scaling)
+    if "dependence" in tree.children:
+        stored = from_group(tree["dependence"])
+        dependence = Dependence(tuple(stored["codes"]), int(stored["lags"]))
+    settings = Settings.from_json(attrs["settings"])
+    return Sampled(source, scaling, settings, _unpack_run(tree), dependence)
+
+
+def _pack_posterior(groups: Groups, fit: Posterior, with_data: bool) -> None:
+    groups["/"].attrs.update(settings=fit.settings.to_json(), notes=json.dumps(fit.notes))
+    groups["scaling"], codes = to_group(pack_scaling(fit.scaling)), fit.dependence.codes
+    if not with_data:
+        own = fit.covariance
+        arrays = {"blocks": own.blocks, "freedom": own.freedom, "basis": own.basis}
+        arrays |= {} if own.whole is None else {"whole": own.compressed_root()}
+        groups["covariance"] = to_group(arrays)
+        codes = tuple(way[:0] for way in codes)  # enough to name the intervals
+    if codes:
+        groups["dependence"] = to_group({"codes": np.stack(codes), "lags": fit.dependence.lags})
+    _pack_run(groups, fit.run, fit.settings)
+
+
+def _without_data(tree: Any, design: Design, scaling: Scaling | None = None) -> WithoutData:
+    covariance, attrs = None, tree.attrs
+    if scaling is not None:
+        covariance = Covariance(**from_group(tree["covariance"]), scaling=scaling)
+    return WithoutData(
+        design,
+        int(attrs["rows"]),
+        tuple(json.loads(attrs.get("notes", "[]"))),
+        covariance,
+        _unpack_effects(tree, design) if design.groups else None,
+        Tails.of(json.loads(attrs["tails"])),
+    )
+
+
+def _pack_run(groups: Groups, run: Run, settings: Settings) -> None:
+    counts = {name: int(getattr(run, name)) for name in ("sweeps", "warmup", "thin", "interrupted")}
+    groups["/"].attrs.update(counts, engine="gibbs")
+    for folder, own in zip(("", "half0/", "half1/"), (run, *run.halves), strict=False):
+        groups[f"{folder}draws"] = xr.Dataset(
+            {
+                name: (("chain", "draw", *parameter.dimensions), own.draws[name])
+                for name, parameter in settings.parameters.items()
+            }
+        )
+        groups[f"{folder}keys"] = to_group({"keys": own.keys})
+        groups[f"{folder}state"] = to_group(own.state)
+    if run.near:
+        groups["near"] = to_group(run.near | {"refused": run.refused})
+
+
+def _unpack_run(tree: Any) -> Run:
+    def chains(node: Any) -> dict[str, Any]:
+        found = {name: from_group(node[name]) for name in ("draws", "state")}
+        return found | from_group(node["keys"])
+
+    near: dict[str, Any] = from_group(tree["near"]) if "near" in tree.children else {}
+    run = Run(
+        **chains(tree),
+        sweeps=int(tree.attrs["sweeps"]),
+        warmup=int(tree.attrs["warmup"]),
+        thin=int(tree.attrs["thin"]),
+        interrupted=bool(tree.attrs["interrupted"]),
+        refused=near.pop("refused", 0),
+        near=near,
+    )
+    halves = (tree[name] for name in ("half0", "half1") if name in tree.children)
+    return replace(run, halves=tuple(replace(run, **chains(half)) for half in halves))
+
+
+def _pack_effects(effects: GroupEffects) -> dict[str, xr.Dataset]:
+    sets = zip(effects.labels, effects.estimates, effects.variances, strict=True)
+    return {
+        f"effects{number}": to_group(
+            {
+                "labels": to_arrow(list(labels.items())),
+                "estimates": estimates,
+                "variances": variances,
+            }  # type: ignore[arg-type]
+        )
+        for number, (labels, estimates, variances) in enumerate(sets)
+    }
+
+
+def _unpack_effects(tree: Any, design: Design) -> GroupEffects:
+    sets = [from_group(tree[f"effects{number}"]) for number in range(len(design.groups))]
+    labels = zip(sets, design.group_columns, strict=True)
+    return GroupEffects(
+        tuple(
+            from_arrow(own["labels"]).set_axis(list(names), axis="columns") for own, names in labels
+        ),
+        tuple(own["estimates"] for own in sets),
+        tuple(own["variances"] for own in sets),
+    )
