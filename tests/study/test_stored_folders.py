@@ -81,8 +81,8 @@ def test_a_stored_backtest_runs_what_it_lacks(tmp_path, monkeypatch):
     (folder / "model1-windows00000.parquet").unlink()
     add_options(monkeypatch, lambda settings: None)
     # The windows that are run again have today's tails, and the others stay as they were.
-    fresh = backtest(None, models=["brw"])["value"]
-    expected = np.r_[stored["value"][: -len(fresh)], fresh]
+    fresh = backtest(None)
+    expected = np.where(fresh["model"] == "brw", fresh["value"], stored["value"])
     np.testing.assert_allclose(backtest(folder)["value"], expected, atol=1e-6)
     assert len(pd.read_parquet(folder)) == len(stored)
 
