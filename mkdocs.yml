@@ -23,9 +23,11 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - index.md
-  - Fitting: [inputs.md, panels.md, censoring.md, choosing.md, sampling.md, results.md, intervals.md, tests.md, point-estimates.md, coming-from.md]
-  - Reporting and predicting: [tables.md, comparing.md, conformal.md, scikit-learn.md]
-  - Time series: [growth-at-risk.md, var.md, backtests.md, euro-study.md]
-  - Simulation: [accuracy.md, sweeps.md, trials.md, paper.md]
-  - Inside: [model.md, algorithm.md, kernels.md, own-priors.md, speed.md, contributing.md]
-  - Reference: [glossary.md, limits.md, formats.md, api.md]
+  - first-fit.md
+  - Fitting: [inputs.md, panels.md, censoring.md, choosing.md, approximate.md, sampling.md, point-estimates.md, coming-from.md]
+  - Reporting: [results.md, intervals.md, tests.md, tables.md]
+  - Predicting: [tails.md, conformal.md, comparing.md, scikit-learn.md]
+  - Time series: [growth-at-risk.md, var.md, backtests.md]
+  - Sweeps: [sweeps.md, trials.md]
+  - Evidence: [accuracy.md, size-and-power.md, forecast-accuracy.md, speed.md, paper.md, euro-study.md, vulnerable-growth.md]
+  - Reference: [model.md, algorithm.md, kernels.md, own-priors.md, glossary.md, limits.md, formats.md, api.md, contributing.md]

@@ -1,7 +1,7 @@
 """Set up a locked environment in .venv, and run a task in it. Needs only Python 3.11 or later.
 
 python3 run.py                 fit Engel's food data
-python3 run.py test [ARGS]     run the tests; ARGS go to pytest
+python3 run.py test [ARGS]     run the tests on all cores; ARGS go to pytest
 python3 run.py check           run ruff, mypy and the layering check
 python3 run.py docs            build the manual into site/
 python3 run.py speed [ARGS]    measure the speed table
@@ -25,7 +25,7 @@ PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 # Each task's dependency group, and its commands.
 TASKS = {
     "fit": (None, ["python -m jqvp"]),
-    "test": ("dev", ["pytest"]),
+    "test": ("dev", ["pytest -n auto --dist loadfile"]),
     "check": ("dev", ["ruff check", "ruff format --check", "mypy", "lint-imports"]),
     "docs": ("docs", ["zensical build --strict --clean"]),
     "speed": ("speed", ["python benchmarks/speed.py"]),

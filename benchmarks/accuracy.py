@@ -1,9 +1,10 @@
 """The error of the slopes and the coverage of 90% intervals, beside other tools.
 
-    python benchmarks/accuracy.py
+    python benchmarks/accuracy.py [--methods asis smooth]
 
 It needs R's quantreg, statsmodels and quantes. The designs are in `designs.py`. Results are kept in
-`--folder` as they come, and a stopped run goes on from there.
+`--folder` as they come, and a stopped run goes on from there. Methods that are left out keep their
+rows in the table.
 """
 
 import argparse
@@ -17,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from designs import DESIGNS, FURTHER, LEVELS, MAIN, Design, Sample, simulate
-from quantes.linear import low_dim
 from scipy.special import ndtri
 from statsmodels.regression.quantile_regression import QuantReg
 
@@ -31,12 +31,11 @@ WITH_ERRORS = 50  # the data sets of each design for which quantreg gives interv
 _ALL = dict.fromkeys(MAIN, 200) | dict.fromkeys(FURTHER, 50)
 SETS = {
     "quantreg": _ALL,
-    "smooth": _ALL | {"repeated": 100},
-    "asis": _ALL | {"repeated": 100},
+    "approximate": _ALL,
+    "smooth": dict.fromkeys(_ALL, 50),
+    "asis": dict.fromkeys(_ALL, 50),
     "conquer": dict.fromkeys(MAIN, 25),
     "statsmodels": dict.fromkeys(MAIN, 25),
-    "smooth, free": dict.fromkeys(MAIN, 25),
-    "centred": dict.fromkeys(MAIN, 25),
 }
 
 QUANTREG = """
@@ -55,31 +54,21 @@ for (table in split(all <- read.csv(given[1]), all$number)) {
 
 
 class Answer(NamedTuple):
-    """What a method says of one data set. The first four are (Q, 1 + K)."""
+    """What a method says of one data set: its estimates and their errors, (Q, 1 + K)."""
 
     estimate: np.ndarray
     se: np.ndarray
-    band: np.ndarray | None = None  # half the width of a uniform band
-    raw: np.ndarray | None = None  # the posterior's standard deviation
-    vcov: np.ndarray | None = None  # (Q, 1 + K, Q, 1 + K)
-    effects: pd.DataFrame | None = None
+    fit: jqvp.Fit | None = None
 
 
-def sample(name: str, number: int, method: str) -> jqvp.Fit:
+def of_jqvp(name: str, number: int, method: str) -> Answer:
     design, data = DESIGNS[name], simulate(name, number)
-    model, _, free = method.partition(", ")
-    prior = jqvp.Prior(free=[design.focus] if free else [])
     inputs = (design.formula, data.table) if design.formula else (data.y, data.X)
-    return jqvp.sample(*inputs, model=model, prior=prior, seed=number, **data.dependence, **RUN)
-
-
-def of_jqvp(fit: jqvp.Fit, design: Design) -> Answer:
-    table, shape = fit.summary(uniform=True), fit.to_frame().shape
-    estimate, se, upper = (table[c].to_numpy().reshape(shape) for c in ("estimate", "se", "upper"))
-    raw = np.concatenate([fit.alpha[..., None], fit.beta], -1).std((0, 1))
-    effects = pd.concat([fit.effects("x0"), fit.effects("x2")]) if design.formula else None
-    vcov = fit.vcov().to_numpy().reshape(shape + shape)
-    return Answer(estimate, se, upper - estimate, raw, vcov, effects)
+    if method == "approximate":
+        fit = jqvp.approximate(*inputs, **data.dependence)
+    else:
+        fit = jqvp.sample(*inputs, model=method, seed=number, **data.dependence, **RUN)
+    return Answer(fit.coefficients, fit.summary().se.to_numpy().reshape(len(LEVELS), -1), fit)
 
 
 def of_quantreg(samples: list[Sample], with_errors: bool) -> list[Answer]:
@@ -102,6 +91,8 @@ def of_statsmodels(data: Sample) -> Answer:
 
 
 def of_conquer(data: Sample) -> Answer:
+    from quantes.linear import low_dim
+
     fits = [low_dim(data.X, data.y).norm_ci(tau, alpha=0.1) for tau in LEVELS]
     se = np.array([np.diff(fit["normal"])[:, 0] / (2 * Z) for fit in fits])
     return Answer(np.array([fit["beta"] for fit in fits]), se)
@@ -113,7 +104,7 @@ def answers(name: str, numbers: range, method: str) -> Iterator[Answer]:
         return iter(of_quantreg(samples, with_errors=numbers[0] < WITH_ERRORS))
     if method in ("statsmodels", "conquer"):
         return map(of_statsmodels if method == "statsmodels" else of_conquer, samples)
-    return (of_jqvp(sample(name, number, method), DESIGNS[name]) for number in numbers)
+    return (of_jqvp(name, number, method) for number in numbers)
 
 
 def roughness(se: np.ndarray) -> np.ndarray:
@@ -121,47 +112,58 @@ def roughness(se: np.ndarray) -> np.ndarray:
     return np.sqrt((np.diff(np.log(se), 2, axis=0) ** 2).mean(0) / 6)
 
 
+def covers(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
+    inside = (table.lower <= truth.ravel()) & (truth.ravel() <= table.upper)
+    return inside.to_numpy().reshape(truth.shape)
+
+
 def judge(answer: Answer, design: Design, data: Sample) -> dict[str, float]:
     """Every measure of one data set that the answer allows."""
-    truth, focus = design.lines(LEVELS), 1 + design.focus
+    truth, focus, fit = design.lines(LEVELS), 1 + design.focus, answer.fit
     error, se, kept = answer.estimate - truth, answer.se, ~np.isin(LEVELS, design.jumps)
-    covers = abs(error) <= Z * se
     found = {"squared_error": (error[:, 1:] ** 2).sum(1).mean()}
     if np.isnan(se).all():
         return found
+    half = Z * se
+    if fit is not None:
+        half = fit.summary().upper.to_numpy().reshape(se.shape) - answer.estimate
+    inside = abs(error) <= half
     found |= {
-        "coverage": covers[kept, 1:].mean(),
-        "coverage_tails": covers[[0, -1], 1:].mean(),
-        "coverage_focus": covers[kept, focus].mean(),
-        "coverage_intercept": covers[:, 0].mean(),
-        "width": 2 * Z * np.nanmean(se[:, 1:]),
+        "coverage": inside[kept, 1:].mean(),
+        "coverage_tails": inside[[0, -1], 1:].mean(),
+        "coverage_focus": inside[kept, focus].mean(),
+        "coverage_intercept": inside[:, 0].mean(),
+        "width": 2 * np.nanmean(half[:, 1:]),
         "roughness": roughness(se[:, 1:]).mean(),
     }
-    if answer.vcov is None or answer.band is None or answer.raw is None:
+    if fit is None:
         return found
-    found["coverage_raw"] = (abs(error) <= Z * answer.raw)[kept, 1:].mean()
-    found["uniform"] = (abs(error) <= answer.band)[kept, 1:].all(0).mean()
+    rows = data.table[:20] if design.formula else data.X[:20]
+    fitted = truth[:, 0] + data.X[:20] @ truth[:, 1:].T
+    found |= {
+        "coverage_raw": covers(fit.summary(intervals="posterior"), truth)[kept, 1:].mean(),
+        "debiased": covers(fit.summary(debiased=True), truth)[kept, 1:].mean(),
+        "uniform": covers(fit.summary(uniform=True), truth)[kept, 1:].all(0).mean(),
+        "fitted": covers(fit.quantile_intervals(rows), fitted)[:, kept].mean(),
+    }
 
     # 0.9 − 0.1, 0.75 − 0.25, 0.9 − 0.5 and 0.5 − 0.1; with 0.95 and 0.05 if slopes jump there.
-    end, unit = 0 if design.jumps else 1, np.eye(len(LEVELS))
-    weights = unit[[18 - end, 14, 18 - end, 9]] - unit[[end, 4, 9, end]]
-    se = np.sqrt(np.einsum("cq,qjrj,cr->cj", weights, answer.vcov, weights))
-    covers, varies = abs(weights @ error) <= Z * se, np.ptp(truth, axis=0) > 0
-    varies[0] = False
-    found |= {"contrasts": covers[:, varies].mean(), "contrasts_focus": covers[:, focus].mean()}
-    for number, (its_error, its_se) in enumerate(zip(weights @ error, se, strict=True)):
-        found |= {f"bias_{number}": its_error[focus], f"se_{number}": its_se[focus]}
+    end, varies = 0 if design.jumps else 1, np.ptp(truth, axis=0) > 0
+    pairs, varies[0] = list(zip([18 - end, 14, 18 - end, 9], [end, 4, 9, end], strict=True)), False
+    for name, debiased in ("contrasts", True), ("shrunk_contrasts", False):
+        tables = (fit.contrast(LEVELS[a], LEVELS[b], debiased=debiased) for a, b in pairs)
+        inside = covers(pd.concat(tables), np.array([truth[a] - truth[b] for a, b in pairs]))
+        found |= {name: inside[:, varies].mean(), f"{name}_focus": inside[:, focus].mean()}
 
-    if answer.effects is not None:  # of x0 and x2, in the one design that has a formula
+    if design.formula:  # the effects of x0 and x2, in the one design that has a formula
         dummy, _, x, *_ = data.X.mean(0)
         effects = np.r_[truth @ [0, 1, 0, 0, 0, 0, x], truth @ [0, 0, 0, 1, 0, 2 * x, dummy]]
-        table = answer.effects
-        found["effects"] = ((table.lower <= effects) & (effects <= table.upper)).mean()
+        found["effects"] = covers(pd.concat([fit.effects("x0"), fit.effects("x2")]), effects).mean()
     return found
 
 
-def batch(name: str, first: int, method: str, folder: Path) -> pd.DataFrame:
-    path, numbers = folder / f"{method}-{name}-{first}.parquet", range(first, first + BATCH)
+def batch(name: str, numbers: range, method: str, folder: Path) -> pd.DataFrame:
+    path = folder / f"{method}-{name}-{numbers[0]}-{numbers[-1]}.parquet"
     if not path.exists():
         pairs = zip(numbers, answers(name, numbers, method), strict=True)
         rows = [judge(answer, DESIGNS[name], simulate(name, n)) for n, answer in pairs]
@@ -176,12 +178,10 @@ def tabulate(results: pd.DataFrame) -> pd.DataFrame:
     results = results.join(plain[["squared_error", "width"]], ["design", "number"], rsuffix="_rq")
     groups = results.drop(columns="number").groupby(["method", "design"], sort=False)
     table = groups.mean()
-    biases = [abs(table.pop(f"bias_{c}") / table.pop(f"se_{c}")) for c in range(4)]
     table = table.assign(
         sets=groups.size(),
         rmse=np.sqrt(table.pop("squared_error") / table.pop("squared_error_rq")),
         width=table.width / table.pop("width_rq"),
-        bias_focus=np.max(biases, axis=0),
         coverage_mcse=groups.coverage.sem(),
         contrasts_mcse=groups.contrasts.sem(),
     )
@@ -198,17 +198,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", type=Path, default=Path("runs/accuracy"))
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results/accuracy.csv")
+    parser.add_argument("--methods", nargs="+", default=list(SETS), choices=SETS)
+    parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=DESIGNS)
+    parser.add_argument("--most", type=int, default=200, help="data sets of a design")
     options = parser.parse_args()
     # Short runs, few clusters and QuantReg's iteration limit are all part of the study.
     warnings.simplefilter("ignore")
     options.folder.mkdir(parents=True, exist_ok=True)
     results = [
-        batch(name, first, method, options.folder)
-        for method, sets in SETS.items()
-        for name, count in sets.items()
-        for first in range(0, count, BATCH)
+        batch(name, range(first, min(first + BATCH, options.most)), method, options.folder)
+        for method in dict.fromkeys([*options.methods, "quantreg"])
+        for name, count in SETS[method].items()
+        for first in range(0, min(count, options.most), BATCH)
+        if name in options.designs
     ]
     table = tabulate(pd.concat(results, ignore_index=True))
+    if options.out.exists():
+        stored = pd.read_csv(options.out, index_col=["method", "design"])
+        others = stored[
+            stored.index.isin(SETS.keys() - set(table.index.unique("method")), "method")
+        ]
+        table = pd.concat([table, others.reindex(columns=table.columns)])
     table.to_csv(options.out, float_format="%.3f")
     print(table.xs("all", level="design").T.round(3).to_string())
 

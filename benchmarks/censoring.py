@@ -1,6 +1,6 @@
-"""Fits to a censored response: bias and coverage beside quantreg's `crq`, and the test's size.
+"""Fits to a censored response: bias and error beside quantreg's `crq`, and the test's size.
 
-    python benchmarks/censoring.py coverage [CASE ...]
+    python benchmarks/censoring.py errors [CASE ...]
     python benchmarks/censoring.py tests
 
 The first needs R with quantreg. Each writes benchmarks/results/censoring_*.csv.
@@ -87,8 +87,8 @@ def crq(design: Design, datasets: int) -> pd.DataFrame:
         return pd.read_csv(found)
 
 
-def coverage(cases: list[str], datasets: int) -> None:
-    path, powell = HERE / "results" / "censoring_coverage.csv", {}
+def slope_errors(cases: list[str], datasets: int) -> None:
+    path, powell = HERE / "results" / "censoring_errors.csv", {}
     for case in cases or CASES:
         (design, own), tables = CASES[case], []
         for n in range(datasets):
@@ -100,13 +100,10 @@ def coverage(cases: list[str], datasets: int) -> None:
             powell[design] = crq(design, datasets)
         rows = pd.concat(tables).merge(powell[design], how="left", on=["dataset", "tau", "term"])
         rows = rows.eval("error = estimate - truth").eval("crq = crq - truth")
-        rows["covers"] = abs(rows.error) < 1.645 * rows.se
         found = rows.groupby(["tau", "term"], as_index=False).agg(
             identified=("error", "size"),
             bias=("error", "mean"),
             rmse=("error", lambda error: np.sqrt((error**2).mean())),
-            se=("se", "mean"),
-            coverage=("covers", "mean"),
             miss=("error", lambda error: error.abs().median()),
             crq_miss=("crq", lambda error: error.abs().median()),
             crq_median_bias=("crq", "median"),
@@ -150,14 +147,17 @@ def tests(datasets: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["coverage", "tests"])
+    parser.add_argument("study", choices=["errors", "tests"])
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--datasets", type=int)
+    parser.add_argument("--tiny", action="store_true", help="only to see that it runs")
     given = parser.parse_args()
+    if given.tiny:
+        given.cases, given.datasets = list(CASES)[:1], 1
     warnings.simplefilter("ignore", jqvp.ConvergenceWarning)
     warnings.simplefilter("ignore", jqvp.DataWarning)
-    if given.study == "coverage":
-        coverage(given.cases, given.datasets or 500)
+    if given.study == "errors":
+        slope_errors(given.cases, given.datasets or 500)
     else:
         tests(given.datasets or 200)
 

@@ -1,6 +1,6 @@
-"""Fits with group effects: bias and coverage, the size of the test, and time and memory.
+"""Fits with group effects: the error of a slope, the size of the test, and time and memory.
 
-    python benchmarks/panels.py coverage [CASE ...]
+    python benchmarks/panels.py errors [CASE ...]
     python benchmarks/panels.py tests
     python benchmarks/panels.py growth
     python benchmarks/panels.py wagepan PATH
@@ -103,46 +103,27 @@ def moments(table: pd.DataFrame, levels: np.ndarray) -> np.ndarray:
 
 
 def errors(design: Design, options: dict[str, Any], seed: int) -> Iterator[dict[str, Any]]:
-    """For each method, its errors in the constant slope at each level, and in the contrast."""
+    """For each method, uncorrected, its errors in the constant slope at each level."""
     table = design.simulate(seed)
-    fit = jqvp.sample(
-        f"{FORMULA} | person + year", table, quantiles=9, seed=seed, **SHORT_RUN, **options
-    )
-    for method, one in (("jqvp", fit), ("split-panel", fit.split_panel())):
-        slopes, contrast = one.summary().query("term == 'shift'"), one.contrast(0.9, 0.1).iloc[2]
-        for row in slopes.itertuples():
-            yield {"method": method, "of": "slope", "error": row.estimate - 1, "se": row.se}
-        error = contrast.estimate - design.contrast
-        yield {"method": method, "of": "contrast", "error": error, "se": contrast.se}
-    slopes = moments(table, fit.quantiles)
-    halves = table.groupby("person").cumcount() < table.groupby("person").y.transform("size") // 2
-    halves = [
-        table[side].groupby("person").filter(lambda g: len(g) > 1) for side in (halves, ~halves)
-    ]
-    corrected = 2 * slopes - np.mean([moments(half, fit.quantiles) for half in halves], axis=0)
-    for method, found in (("moments", slopes), ("moments, split-panel", corrected)):
-        yield from ({"method": method, "of": "slope", "error": slope - 1} for slope in found[:, 0])
-        error = found[-1, 1] - found[0, 1] - design.contrast
-        yield {"method": method, "of": "contrast", "error": error}
+    options = options | SHORT_RUN | {"quantiles": 9, "seed": seed, "split_panel": False}
+    fit = jqvp.sample(f"{FORMULA} | person + year", table, **options)
+    found = {"jqvp": fit.to_frame()["shift"], "moments": moments(table, fit.quantiles)[:, 0]}
+    for method, slopes in found.items():
+        yield from ({"method": method, "error": slope - 1} for slope in slopes)
 
 
-def coverage(cases: list[str], datasets: int) -> None:
-    path = RESULTS / "panels_coverage.csv"
+def slope_errors(cases: list[str], datasets: int) -> None:
+    path = RESULTS / "panels_errors.csv"
     for case in cases or CASES:
         design, options = CASES[case]
         rows = pd.DataFrame(row for n in range(datasets) for row in errors(design, options, n))
-        rows["covers"] = (abs(rows.error) < 1.645 * rows.se).where(rows.se.notna()).astype(float)
-        found = rows.groupby(["of", "method"], as_index=False).agg(
-            bias=("error", "mean"),
-            rmse=("error", lambda error: np.sqrt((error**2).mean())),
-            se=("se", "mean"),
-            coverage=("covers", "mean"),
+        found = rows.groupby("method", as_index=False).agg(
+            bias=("error", "mean"), rmse=("error", lambda error: np.sqrt((error**2).mean()))
         )
         found.insert(0, "case", case)
-        found = found.assign(truth=np.where(found.of == "slope", 1, design.contrast), n=datasets)
         print(found.round(3).to_string(), flush=True)
         others = [pd.read_csv(path).query("case != @case")] if path.exists() else []
-        pd.concat([*others, found.round(4)]).to_csv(path, index=False)
+        pd.concat([*others, found.round(4).assign(n=datasets)]).to_csv(path, index=False)
 
 
 def tests(datasets: int) -> None:
@@ -228,10 +209,13 @@ def main() -> None:
     parser.add_argument("study")
     parser.add_argument("arguments", nargs="*")
     parser.add_argument("--datasets", type=int)
+    parser.add_argument("--tiny", action="store_true", help="only to see that it runs")
     given = parser.parse_args()
+    if given.tiny:
+        given.arguments, given.datasets = list(CASES)[:1], 1
     warnings.simplefilter("ignore", jqvp.ConvergenceWarning)
     studies = {
-        "coverage": lambda *cases: coverage(list(cases), given.datasets or 100),
+        "errors": lambda *cases: slope_errors(list(cases), given.datasets or 100),
         "tests": lambda: tests(given.datasets or 300),
         "growth": growth,
         "wagepan": wagepan,

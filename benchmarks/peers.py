@@ -26,6 +26,12 @@ suppressMessages(library(quantreg))
 X <- cbind(1, as.matrix(d[-1]))
 writeBin(system.time(for (tau in 1:19 / 20) rq.fit.pfn(X, d$V1, tau))[[3]], "out")
 """
+_KERNEL = """
+suppressMessages(library(quantreg))
+once <- function() system.time(summary(rq(V1 ~ ., 1:19 / 20, d, method = "fn"), se = "ker"))[[3]]
+first <- once()
+writeBin(if (first > 2) first else min(first, once(), once()), "out")
+"""
 
 
 class AbsentError(RuntimeError):
@@ -54,6 +60,11 @@ def mcmcpack(y: np.ndarray, X: np.ndarray) -> float:
 def quantreg(y: np.ndarray, X: np.ndarray) -> float:
     """The seconds for point estimates with 200 bootstrap resamples."""
     return _run_r(_QUANTREG, "quantreg", y, X)[0]
+
+
+def kernel_errors(y: np.ndarray, X: np.ndarray) -> float:
+    """The seconds for the interior-point method, with Powell's kernel errors."""
+    return _run_r(_KERNEL, "quantreg", y, X)[0]
 
 
 def pfn(y: np.ndarray, X: np.ndarray) -> float:

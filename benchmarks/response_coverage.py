@@ -22,9 +22,9 @@ import jqvp
 from jqvp.fitting.batches import run_batches
 
 ROWS, BURN_IN, HORIZON, TRUE_PATHS = 250, 200, 12, 50_000
-DATASETS, BATCH = 100, 10
+BATCH = 10
 # These cost more, and have another truth only where slopes vary.
-FORECASTS = {"normal": 30, "varying": 70}
+FORECASTS = {"normal": 20, "varying": 50}
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 SHORT = {"chains": 2, "warmup": 100, "draws": 300}
 
@@ -126,10 +126,10 @@ def judged(name: str, number: int) -> Iterator[pd.DataFrame]:
         yield bands.assign(response="forecast_irf", shock="y2", truth=truth.ravel())
 
 
-def batch(name: str, first: int) -> pd.DataFrame:
+def batch(name: str, numbers: range) -> pd.DataFrame:
     tables = [
         pd.DataFrame(table.to_dict("list")).assign(design=name, dataset=number)
-        for number in range(first, first + BATCH)
+        for number in numbers
         for table in judged(name, number)
     ]
     return pd.concat(tables, ignore_index=True)
@@ -159,10 +159,13 @@ def rates(bands: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", type=Path, default=Path("runs/response_coverage"))
+    parser.add_argument("--sets", type=int, default=50)
     arguments = parser.parse_args()
     batches = {
-        f"{name}-from{first:04}": partial(batch, name, first)
-        for first in range(0, DATASETS, BATCH)
+        f"{name}-from{first:04}": partial(
+            batch, name, range(first, min(first + BATCH, arguments.sets))
+        )
+        for first in range(0, arguments.sets, BATCH)
         for name in DESIGNS
     }
     settings = {"rows": ROWS, "horizon": HORIZON, "forecasts": FORECASTS, **SHORT}

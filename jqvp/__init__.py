@@ -36,7 +36,7 @@ if TYPE_CHECKING:
         prior_noncrossing,
         shrinkage_density,
     )
-    from jqvp.sampling import sample, sample_many
+    from jqvp.sampling import approximate, sample, sample_many
     from jqvp.scikit import QuantileRegressor as QuantileRegressor
     from jqvp.study.comparing import compare, table
 
@@ -56,6 +56,7 @@ __all__ = [
     "State",
     "StepPrior",
     "VarFit",
+    "approximate",
     "asis",
     "backtest",
     "brw",
@@ -98,7 +99,7 @@ _HOMES = {
     "loading": "load",
     "results.fit": "Fit",
     "results.prior_checks": "noncrossing_step_scale prior_noncrossing shrinkage_density",
-    "sampling": "sample sample_many",
+    "sampling": "approximate sample sample_many",
     "scikit": "QuantileRegressor",
     "forecast.backtests.backtesting": "backtest",
     "forecast.var.fit": "VarFit qvar",

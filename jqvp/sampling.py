@@ -1,24 +1,18 @@
-"""`sample` and `sample_many`, which join the inputs, the driver and the results."""
+"""`sample`, `approximate` and `sample_many`, which join the inputs, the engines and the results."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 from jqvp.data.censoring import Limit
 from jqvp.data.dataset import Dataset, prepare
-from jqvp.data.scaling import Scaling
 from jqvp.data.wording import listed
-from jqvp.engines.gibbs.driver import Job, run_each, run_one
-from jqvp.engines.gibbs.problem import build_problem
-from jqvp.engines.gibbs.resources import kept_bytes, require_room
-from jqvp.engines.gibbs.run import Run
-from jqvp.engines.gibbs.sampled import Sampled
-from jqvp.engines.preparation import at_identified_levels, scale_for
+from jqvp.engines.gibbs.resources import kept_bytes
+from jqvp.engines.posterior import Posterior
+from jqvp.engines.running import fit_each, fit_one
 from jqvp.engines.settings import Settings
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
-from jqvp.inference.dependence import INDEPENDENT, Dependence
+from jqvp.inference.dependence import Dependence
 from jqvp.inference.options import dependence_of_fit
-from jqvp.inference.warnings import scarce_rows
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.protocols import SlopePrior
 from jqvp.kernels.sampler import Sampler
@@ -46,6 +40,7 @@ def sample(
     hac_lags: int | None = None,
     time: str | None = None,
     censored: tuple[Limit, Limit] | None = None,
+    split_panel: bool = True,
     learning_rate: float | None = None,
     missing: Literal["raise", "drop"] = "raise",
     dtype: Any = "float64",
@@ -90,6 +85,8 @@ def sample(
         censored: The limits (lower, upper) at which the response is cut off: numbers, names of
             columns, or None for an open side. Levels that the data then cannot identify are left
             out, with a warning.
+        split_panel: Correct a panel whose groups are short, which would otherwise understate
+            differences across quantiles. See `Fit.split_panel`.
         learning_rate: A power on the likelihood. Below 1, the prior counts for more. By default
             the model's own.
         missing: "raise" refuses incomplete rows. "drop" leaves them out, and says how many.
@@ -104,6 +101,8 @@ def sample(
     """
     if "batch_size" in unknown:
         raise TypeError("batch_size is an option of jqvp.sample_many: one data set is one batch.")
+    if "engine" in unknown:
+        raise TypeError("jqvp.sample always runs the exact sampler. The other is jqvp.approximate.")
     settings = Settings.parse(
         quantiles=quantiles,
         model=model,
@@ -118,15 +117,76 @@ def sample(
         learning_rate=learning_rate,
         dtype=dtype,
         progress=progress,
+        split_panel=split_panel,
         **unknown,
     )
     dataset = _read(
         y, X, freq_weights, sampling_weights, missing=missing, censored=censored, time=time
     )
-    fit = fit_one(dataset, settings, (0,), dependence_of_fit(dataset, cluster, hac_lags))
-    if fit.posterior.interrupted or not fit.converged:
-        warn(fit.posterior.convergence, ConvergenceWarning)
-    return fit
+    return _fit(dataset, settings, cluster, hac_lags)
+
+
+def approximate(
+    y: Any,
+    X: Any = None,
+    *,
+    quantiles: int | float | Iterable[float] = 19,
+    model: str | Sampler = "smooth",
+    draws: int | None = None,
+    seed: Any = 0,
+    standardize: bool = True,
+    prior: Prior | None = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    hac_lags: int | None = None,
+    time: str | None = None,
+    censored: tuple[Limit, Limit] | None = None,
+    split_panel: bool = True,
+    learning_rate: float | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    **unknown: Any,
+) -> Fit:
+    """Fit a Gaussian approximation to the posterior that `sample` draws, in a fraction of the time.
+
+    It runs no chains and compiles nothing. Explore with it, and confirm with `sample`.
+
+    Args:
+        y: As in `sample`, like `X` and every option that is not listed here.
+        model: "smooth", "centred", "composite", "horseshoe" or "independent".
+        draws: How many independent draws to make, if anything needs them. By default 2,000.
+        seed: For those draws. The estimates and their errors do not depend on it, except through
+            the halves of a short panel whose time is not known.
+        **unknown: Refused, with the nearest real option.
+
+    Examples:
+        >>> quick = jqvp.approximate("foodexp ~ income", engel)
+        >>> quick.table("income", [0.1, 0.9], digits=1).to_frame().iloc[0].tolist()
+        ['0.4', '0.7']
+    """
+    settings = Settings.parse(
+        engine="approximate",
+        quantiles=quantiles,
+        model=model,
+        draws=draws,
+        seed=seed,
+        standardize=standardize,
+        prior=prior,
+        split_panel=split_panel,
+        learning_rate=learning_rate,
+        **unknown,
+    )
+    dataset = _read(
+        y, X, freq_weights, sampling_weights, missing=missing, censored=censored, time=time
+    )
+    return _fit(dataset, settings, cluster, hac_lags)
+
+
+def _fit(dataset: Dataset, settings: Settings, cluster: Any, hac_lags: int | None) -> Fit:
+    found = fit_one(dataset, settings, (0,), dependence_of_fit(dataset, cluster, hac_lags))
+    if found.interrupted or not found.converged:
+        warn(found.convergence, ConvergenceWarning)
+    return Fit(found)
 
 
 def sample_many(
@@ -161,7 +221,8 @@ def sample_many(
         sampling_weights: Likewise.
         cluster: Likewise, or two column names for all.
         hac_lags: As in `sample`, like `time`, `censored` and `missing`.
-        **options: Any other option of `sample`.
+        **options: Any other option of `sample`. Or `engine="approximate"`, with those of
+            `approximate`.
 
     Returns:
         A list of the fits, or of what `reduce` made of them.
@@ -198,8 +259,8 @@ def sample_many(
             raise type(error)(f"Data set {number}: {error}") from error
         return data
 
-    def finish(number: int, fit: Fit) -> Any:
-        fit = Fit(fit.posterior.assuming(dependences[number]))
+    def finish(number: int, posterior: Posterior) -> Any:
+        fit = Fit(posterior.assuming(dependences[number]))
         if found := fit.posterior.notes:
             notes[number] = found
         if not fit.converged:
@@ -208,7 +269,7 @@ def sample_many(
 
     # Every data set is checked before anything compiles, and read again when its turn comes.
     shapes = [read(number).X.shape for number in range(len(members))]
-    if reduce is None:
+    if reduce is None and settings.engine == "gibbs":
         remedy = "pass reduce=, to keep only a function of each fit, or ask for fewer draws"
         total = sum(kept_bytes(settings, size) for _, size in shapes)
         require_memory(total, f"The draws of {len(shapes):,} fits", remedy)
@@ -236,7 +297,7 @@ def sample_many(
     if unconverged:
         warn(
             f"{len(unconverged)} of {len(shapes)} fits have not converged: data set(s) "
-            f"{listed(sorted(unconverged))}. Ask for more draws, or extend those fits.",
+            f"{listed(sorted(unconverged))}. Print one to see what to do.",
             ConvergenceWarning,
         )
     return results
@@ -274,71 +335,3 @@ def _few_lengths(lengths: Iterable[int]) -> list[int]:
         if not chosen or 2 * length < chosen[-1]:
             chosen.append(length)
     return chosen
-
-
-def fit_one(
-    dataset: Dataset,
-    settings: Settings,
-    stream: tuple[int, ...],
-    dependence: Dependence = INDEPENDENT,
-    *,
-    quiet: bool = False,
-) -> Fit:
-    """Fit one data set on the random stream with these numbers. `quiet` only records its notes."""
-    require_room(settings, dataset.X.shape)
-    dataset, settings, unidentified = at_identified_levels(dataset, settings)
-    scaling = scale_for(dataset, settings)
-    if not quiet:
-        for note in (
-            *filter(None, [unidentified]),
-            *scaling.notes,
-            *scarce_rows(dataset, scaling, settings.quantiles, dependence),
-        ):
-            warn(note)
-    run = run_one(build_problem(dataset, scaling, settings, stream), settings)
-    return Fit(Sampled(dataset, scaling, settings, run, dependence))
-
-
-def fit_each(
-    jobs: Iterable[tuple[Dataset, tuple[int, ...]]],
-    settings: Settings,
-    reduce: Callable[[int, Fit], Any] | None = None,
-    *,
-    rows: int | Sequence[int] | None = None,
-    total: int | None = None,
-) -> Iterator[Any]:
-    """Fit each data set on the random stream with its numbers: lazily, in order, with no warnings.
-
-    Args:
-        jobs: Each data set, and the numbers to fold into the seed.
-        settings: The options.
-        reduce: What to keep, given a job's position and its fit. It runs in the worker threads.
-        rows: One or more lengths. Each data set is padded to the least that holds it.
-        total: The number of jobs, if known, which sizes the batches and the progress bar.
-
-    Yields:
-        Each fit, or what `reduce` made of it; or a `SamplingError` where a chain failed.
-    """
-    lengths = [rows] if isinstance(rows, int) else rows or []
-
-    def finish(
-        position: int, dataset: Dataset, scaling: Scaling, own: Settings, run: Run | SamplingError
-    ) -> Any:
-        if isinstance(run, SamplingError):
-            return run
-        fit = Fit(Sampled(dataset, scaling, own, run))
-        return fit if reduce is None else reduce(position, fit)
-
-    def built() -> Iterator[Job]:
-        for position, (dataset, stream) in enumerate(jobs):
-            require_room(settings, dataset.X.shape)
-            try:
-                dataset, own, _ = at_identified_levels(dataset, settings)
-            except ValueError as error:
-                raise ValueError(f"Data set {position}: {error}") from error
-            scaling = scale_for(dataset, own)
-            length = min((n for n in lengths if n >= len(dataset.y)), default=None)
-            problem = build_problem(dataset, scaling, own, stream, length)
-            yield problem, partial(finish, position, dataset, scaling, own)
-
-    return run_each(built(), settings, total)

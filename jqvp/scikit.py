@@ -12,12 +12,13 @@ from jqvp.data import arguments
 from jqvp.data.checks import constant_columns
 from jqvp.data.dataset import prepare
 from jqvp.data.levels import quantile_levels
+from jqvp.engines.running import fit_one
 from jqvp.engines.settings import Settings
 from jqvp.errors import ConvergenceWarning, warn
 from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.memory import require_memory
+from jqvp.results.fit import Fit
 from jqvp.results.prediction import conformal
-from jqvp.sampling import fit_one
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -35,7 +36,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     Its answers are arrays. `score` is the R² of `predict`, as for any regressor.
 
     Args:
-        quantiles: As for `jqvp.sample`, like all the options but `random_state`.
+        quantiles: As for `jqvp.sample`, like all the options that are not listed here.
+        engine: "gibbs", or "approximate" for `jqvp.approximate`. Each has its own default `model`.
         random_state: The seed: an int, a `RandomState`, or None for NumPy's global one.
 
     Attributes:
@@ -55,8 +57,9 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     def __init__(
         self,
         quantiles: Any = 19,
-        model: Any = "asis",
+        model: Any = None,
         *,
+        engine: str = "gibbs",
         prior: Prior | None = None,
         learning_rate: float | None = None,
         standardize: bool = True,
@@ -64,12 +67,13 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         warmup: int | None = None,
         thin: int | None = None,
         max_draws: int | None = None,
-        chains: int = 4,
+        chains: int | None = None,
         dtype: str = "float64",
         random_state: Any = 0,
     ) -> None:
         self.quantiles = quantiles
         self.model = model
+        self.engine = engine
         self.prior = prior
         self.learning_rate = learning_rate
         self.standardize = standardize
@@ -107,13 +111,13 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         table = pd.DataFrame(X, columns=names).loc[:, varying]
         data = prepare(pd.Series(y, name=response), table, sampling_weights=weights)
         settings = replace(settings, prior=_by_name(settings.prior, names, set(table.columns)))
-        fit = fit_one(data, settings, (0,))
+        fit = Fit(fit_one(data, settings, (0,)))
         if fit.posterior.interrupted:  # or Ctrl-C would only cut short one fit of a search
             raise KeyboardInterrupt
         if not fit.converged:
-            trouble = fit.posterior.convergence.rpartition(" Draw more")[0]
+            trouble, extend, _ = fit.posterior.convergence.partition(" Draw more")
             option = "max_draws" if self.draws is None else "draws"
-            warn(f"{trouble} Fit again with a larger {option}.", ConvergenceWarning)
+            warn(trouble + f" Fit again with a larger {option}." * bool(extend), ConvergenceWarning)
         self.fit_, self.quantiles_, self._varying = fit, levels, varying
         coefficients = fit.coefficients[np.isin(fitted, levels)]
         self.intercept_, self.coef_ = coefficients[:, 0], np.zeros((len(levels), len(names)))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 import jqvp
-from jqvp import sampling
+from jqvp.engines import running
 
 ROWS, LEVELS = 480, [0.3, 0.5, 0.7]
 MODELS = ["asis", "smooth", "noncentred", "centred", "composite", "independent", "horseshoe"]
@@ -103,7 +103,7 @@ def stop(problem, *_):
 @given(cases(limits=[""]) | cases(groups=[""]) | cases())
 def test_any_combination_reaches_the_sampler_in_sound_units_or_is_refused_by_name(case):
     with (
-        mock.patch.object(sampling, "run_one", stop),
+        mock.patch.object(running, "run_one", stop),
         pytest.raises((Ready, ValueError)) as stopped,
     ):
         case.sample()

@@ -13,7 +13,7 @@ from jqvp.data import arguments
 from jqvp.data.censoring import Censoring, censor, limit_columns, read_limits, row_limits
 from jqvp.data.checks import complete_rows, constant_columns, refuse_infinite
 from jqvp.data.columns import blanks_as_gaps, gaps_of
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.estimability import NullSpace, collinear_columns
 from jqvp.data.layout import layout_notes
 from jqvp.data.panel import GroupColumns, Panel, group_labels, lone_rows, number_groups, set_name
@@ -64,7 +64,7 @@ class Dataset:
     weights: np.ndarray
     weight_kind: WeightKind
     index: pd.Index
-    design: Design
+    design: DesignSpec
     notes: tuple[str, ...] = ()
     table: pd.DataFrame | None = None
     kept: np.ndarray | None = None

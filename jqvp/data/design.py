@@ -27,7 +27,7 @@ _FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignSpec:
     """The names of a fit's columns, and the way to make them.
 
     Attributes:
@@ -150,7 +150,7 @@ class Design:
             )
         return self._text()
 
-    def with_types_of(self, table: pd.DataFrame) -> "Design":
+    def with_types_of(self, table: pd.DataFrame) -> "DesignSpec":
         """A loaded design, told by the fit's table which columns were booleans."""
         return self.from_json(self._text(), table)
 
@@ -173,7 +173,7 @@ class Design:
         )
 
     @classmethod
-    def from_json(cls, text: str, table: pd.DataFrame | None = None) -> "Design":
+    def from_json(cls, text: str, table: pd.DataFrame | None = None) -> "DesignSpec":
         """Read a design. Runs no code, and refuses a formula that goes beyond the listed kind."""
         try:
             record = json.loads(text)

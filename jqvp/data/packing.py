@@ -10,7 +10,7 @@ import pandas as pd
 
 from jqvp.data.censoring import Censoring
 from jqvp.data.dataset import Dataset, Halves, with_null_space
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.outliers import Winsorising
 from jqvp.data.panel import Panel
 from jqvp.data.scaling import Scaling
@@ -63,7 +63,7 @@ def pack(dataset: Dataset) -> dict[str, np.ndarray]:
     return arrays if dataset.kept is None else {**arrays, "kept": dataset.kept.astype(np.uint8)}
 
 
-def unpack(arrays: Mapping[str, np.ndarray], design: Design) -> Dataset:
+def unpack(arrays: Mapping[str, np.ndarray], design: DesignSpec) -> Dataset:
     """Undo `pack`."""
     about = json.loads(str(arrays["about"][0]))
     if about["version"] != _FORMAT_VERSION:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.columns import gaps_of, holds_numbers
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.factors import Factor
 from jqvp.data.recipe import fit_recipe
 from jqvp.data.tables import as_array, as_matrix, as_pandas, as_table, as_vector, require_columns
@@ -67,7 +67,7 @@ class Source:
             self, X=X, y=self.y if kept is None or isinstance(self.y, Factor) else self.y[kept]
         )
 
-    def build(self) -> tuple[np.ndarray, np.ndarray, Design, pd.DataFrame | None]:
+    def build(self) -> tuple[np.ndarray, np.ndarray, DesignSpec, pd.DataFrame | None]:
         """The response, covariates, design and table."""
         y, table, names, outcome = self.y, self.table, self.variables, None
         if isinstance(y, Factor):
@@ -75,9 +75,9 @@ class Source:
             y = values.data[:, 0]
         elif table is None or all(holds_numbers(table[name]) for name in names):
             X = self.X if table is None else as_matrix(table[list(names)])
-            return y, X, Design(names, self.response, table is not None, names), table
+            return y, X, DesignSpec(names, self.response, table is not None, names), table
         recipe, X = fit_recipe(self.products, table)
-        return y, X, Design(recipe.names, self.response, True, names, recipe, outcome), table
+        return y, X, DesignSpec(recipe.names, self.response, True, names, recipe, outcome), table
 
 
 def read_source(y: Any, X: Any, reserved: Collection[str]) -> Source:

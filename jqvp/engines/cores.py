@@ -4,10 +4,11 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
+from functools import cache
 from typing import Any
 
 import jax
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from jqvp.machine import core_count as core_count
 
@@ -21,6 +22,14 @@ def threads(count: int) -> Iterator[ThreadPoolExecutor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them takes longer than a small fit. SciPy has a BLAS of its own."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
 
 
 class _OneBlasThread(ContextDecorator):
@@ -37,7 +46,7 @@ class _OneBlasThread(ContextDecorator):
         with self._lock:
             self._runs += 1
             if self._runs == 1:
-                self._limit = threadpool_limits(1, user_api="blas")
+                self._limit = _libraries().limit(limits=1, user_api="blas")
 
     def __exit__(self, *_: object) -> None:
         with self._lock:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from jqvp.caching import cached, read_only
 from jqvp.data.dataset import Dataset, require_data
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.inference.covariance import Covariance
 from jqvp.inference.dependence import Dependence
 from jqvp.inference.groups import GroupEffects
@@ -22,12 +22,13 @@ INTERCEPT = "Intercept"
 class WithoutData:
     """What an estimate keeps in place of its data, when it is saved without them."""
 
-    design: Design
+    design: DesignSpec
     rows: int
     notes: tuple[str, ...] = ()
     covariance: Covariance | None = None
     effects: GroupEffects | None = None
     tails: Tails = NORMAL
+    debiased: Any = None
 
 
 class Estimate(ABC):
@@ -61,6 +62,11 @@ class Estimate(ABC):
         return ""
 
     @property
+    def widened(self) -> bool:
+        """Whether a prediction for a panel's group adds the error of its effect to the noise."""
+        return False
+
+    @property
     def interrupted(self) -> bool:
         """Whether Ctrl-C ended the engine's work."""
         return False
@@ -76,7 +82,7 @@ class Estimate(ABC):
         return {}
 
     @property
-    def design(self) -> Design:
+    def design(self) -> DesignSpec:
         return self.source.design
 
     @property

@@ -3,16 +3,18 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from jqvp.caching import cached
+from jqvp.arrays import namespace
+from jqvp.caching import cached, read_only
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
 from jqvp.data.wording import rows
 from jqvp.engines.estimate import Estimate, WithoutData
+from jqvp.engines.priors import prior_by_position
 from jqvp.engines.settings import Settings
 from jqvp.inference import groups
 from jqvp.inference.covariance import Covariance, Regularised, regularised
@@ -32,6 +34,20 @@ def pooled_and_shrunk(settings: Settings, free: np.ndarray) -> tuple[np.ndarray,
     return slopes & pools, slopes & (model.has_common or model.shrinks_changes)
 
 
+class Correction(NamedTuple):
+    """The split-panel correction.
+
+    Attributes:
+        shift: (Q, 1 + K), what it adds to the lines, in the engine's units.
+        runs: The approximations of the whole and the halves. A file does not keep them.
+        widens: Whether predictions allow for the effects' errors. An older file's do not.
+    """
+
+    shift: np.ndarray
+    runs: tuple[Any, ...] = ()
+    widens: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior(Estimate):
     """One Bayesian regression. An engine fills in the abstract methods.
@@ -42,6 +58,7 @@ class Posterior(Estimate):
         settings: The options.
         run: What the engine found, in those units.
         dependence: That of the rows, which the covariance allows for.
+        correction: Any split-panel correction.
     """
 
     source: Dataset | WithoutData
@@ -49,6 +66,20 @@ class Posterior(Estimate):
     settings: Settings
     run: Any
     dependence: Dependence = INDEPENDENT
+    correction: Correction | None = None
+
+    @property
+    @abstractmethod
+    def means(self) -> np.ndarray:
+        """(Q, 1 + K), the posterior's, in the engine's units."""
+
+    @abstractmethod
+    def scaled_draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """The intercepts (chain, draw, Q) and slopes (chain, draw, Q, K), in those units."""
+
+    @abstractmethod
+    def extended(self, draws: int) -> Self:
+        """The same with so many more draws in each chain."""
 
     @property
     @abstractmethod
@@ -56,8 +87,8 @@ class Posterior(Estimate):
         """Such as "4 chains of 1,000 draws"."""
 
     @abstractmethod
-    def influences(self) -> Influences:
-        """How each row moves the estimates, in the engine's units."""
+    def own_influences(self) -> Influences:
+        """How each row moves the `means`, in the engine's units."""
 
     @abstractmethod
     def root(self) -> np.ndarray:
@@ -73,9 +104,49 @@ class Posterior(Estimate):
         return True
 
     @property
+    def widened(self) -> bool:
+        return self.correction is not None and self.correction.widens
+
+    @property
     def split_panel(self) -> bool:
         """Whether the estimates are corrected for short groups."""
-        return bool(self.run.halves)
+        return self.correction is not None
+
+    @cached
+    def coefficients(self) -> np.ndarray:  # type: ignore[override]
+        return self._in_user_units(self.means[:, 0], self.means[:, 1:])
+
+    @cached
+    def draws(self) -> np.ndarray:  # type: ignore[override]
+        return self._in_user_units(*self.scaled_draws())
+
+    @property
+    def lines(self) -> np.ndarray:
+        """The coefficients in the engine's units."""
+        return self.means if self.correction is None else self.means + self.correction.shift
+
+    def _in_user_units(self, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        if self.correction is not None:
+            alpha, beta = alpha + self.correction.shift[:, 0], beta + self.correction.shift[:, 1:]
+        alpha, beta = self.scaling.coefficients(alpha, beta)
+        return read_only(np.concatenate([alpha[..., None], beta], axis=-1))
+
+    def influences(self) -> Influences:
+        """How each row moves the estimates, with any correction."""
+        from jqvp.engines.debiasing import corrected_influences
+
+        return corrected_influences(self) if self.split_panel else self.own_influences()
+
+    @cached
+    def debiased(self) -> "Posterior | None":
+        """The same rows under flat priors. None if they are too few, or were not kept."""
+        from jqvp.engines.debiasing import unshrunk
+
+        if not self.is_shrunk:
+            return replace(self)
+        if isinstance(self.source, WithoutData):
+            return self.source.debiased
+        return unshrunk(self, self.source)
 
     @property
     def levels(self) -> np.ndarray:
@@ -100,6 +171,14 @@ class Posterior(Estimate):
     def shrunk(self) -> np.ndarray:
         """(1 + K,), whether the prior shrinks a slope's differences between levels."""
         return pooled_and_shrunk(self.settings, self.free)[1]
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether any slope has a prior that is not flat."""
+        prior = prior_by_position(self.settings.prior, self.design, self.scaling)
+        size = len(self.design.terms)
+        flat = set(self.settings.model.flat_columns(prior, size))
+        return len(flat) < size or bool(self.shrunk.any() and not is_composite(self.settings))
 
     @property
     def reached(self) -> np.ndarray:
@@ -138,7 +217,12 @@ class Posterior(Estimate):
         return found
 
     def assuming(self, dependence: Dependence) -> Self:
-        return self if dependence is self.dependence else replace(self, dependence=dependence)
+        if dependence is self.dependence:
+            return self
+        found = replace(self, dependence=dependence)
+        if (known := vars(self).get("debiased")) is not None:  # Its lines are the same.
+            vars(found)["debiased"] = known.assuming(dependence)
+        return found
 
     @cached
     def covariance(self) -> Covariance:
@@ -161,17 +245,20 @@ class Posterior(Estimate):
             tails = tails * (data.censoring.selected @ data.weights) / data.weights.sum()
         smoother = Smoother(levels, stretches(data, self.coefficients, self.reached))
         sampling, bias = jackknife(self.influences(), self.dependence, row_counts(data))
+        if self.debiased is not None:  # It shows the bias whole, and not just to first order.
+            bias = np.pad((self.debiased.lines - self.lines)[:, 1:], ((0, 0), (1, 0)))
         shifts = np.stack([smoother.values(bias), np.zeros_like(bias)])
         if self.group_effects is not None:  # Their mean over a sample of groups has an error too.
             variance = groups.variance_of_mean(data, self.group_effects)
             shifts[1, :, 0] = variance**0.5 / self.scaling.y_scale
-        trust = floor_factors(self.settings, self.shrunk)
+        trust = floor_factors(self.settings.learning_rate, self.shrunk)
         size = LeastSquares(data, self.scaling).sizes(levels, tails, self.pooled, self.dependence)
         return regularised(sampling, self.blocks() * np.outer(trust, trust), shifts, size, smoother)
 
     def _root(self, parts: Regularised) -> np.ndarray:
         units = of_units(self.influences(), self.dependence, row_counts(self.data("This interval")))
-        return parts.root(units, self.root() * floor_factors(self.settings, self.shrunk))
+        posterior = self.root() * floor_factors(self.settings.learning_rate, self.shrunk)
+        return parts.root(units, posterior, self.pooled)
 
     @cached
     def constancy(self) -> pd.DataFrame | None:
@@ -182,9 +269,10 @@ class Posterior(Estimate):
             return None
 
 
-def floor_factors(settings: Settings, shrunk: np.ndarray) -> np.ndarray:
+def floor_factors(learning_rate: Any, shrunk: np.ndarray) -> np.ndarray:
     """Where the prior shrinks nothing, a learning rate below 1 only widens the posterior."""
-    return np.where(shrunk, 1, min(1, settings.learning_rate) ** 0.5)
+    xp = namespace(learning_rate)
+    return xp.where(shrunk, 1, xp.minimum(1, learning_rate) ** 0.5)
 
 
 def is_composite(settings: Settings) -> bool:

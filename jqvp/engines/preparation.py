@@ -14,13 +14,13 @@ from jqvp.engines.settings import Settings
 
 
 @ONE_BLAS_THREAD
-def at_identified_levels(dataset: Dataset, settings: Settings) -> tuple[Dataset, Settings, str]:
+def at_identified_levels(dataset: Dataset, settings: Settings) -> tuple[Dataset, Settings]:
     """For a censored response, select each level's rows, and note the levels that have too few."""
     if dataset.censoring is None:
-        return dataset, settings, ""
+        return dataset, settings
     dataset, levels, note = select_rows(dataset, settings.quantiles)
     dataset = replace(dataset, notes=tuple(filter(None, [*dataset.notes, note])))
-    return dataset, replace(settings, quantiles=levels), note
+    return dataset, replace(settings, quantiles=levels)
 
 
 @ONE_BLAS_THREAD

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jqvp.data.dataset import Dataset, require_identified
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.scaling import Scaling
 from jqvp.engines.settings import Settings
 from jqvp.kernels.prior import Prior
@@ -18,7 +18,7 @@ def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Pri
     return prior
 
 
-def prior_by_position(prior: Prior, design: Design, scaling: Scaling) -> Prior:
+def prior_by_position(prior: Prior, design: DesignSpec, scaling: Scaling) -> Prior:
     """The prior with its covariates by position, and its normal priors in the sampler's units."""
     positions, normal = design.positions, {}
     for name, (mean, sd) in prior.normal.items():

@@ -22,6 +22,8 @@ from jqvp.kernels.protocols import Code, follows_protocol
 from jqvp.kernels.sampler import Sampler
 from jqvp.numerics.bits import key_words
 
+DEFAULT_MODELS = {"gibbs": "asis", "approximate": "smooth"}
+APPROXIMABLE = ("smooth", "centred", "composite", "horseshoe", "independent")
 _DATA_OPTIONS = ("freq_weights", "sampling_weights", "missing", "cluster", "hac_lags", "censored")
 # What other tools call an option.
 _ELSEWHERE = {
@@ -31,6 +33,7 @@ _ELSEWHERE = {
     **dict.fromkeys(("key", "rng_key", "random_state", "random_seed"), "seed"),
     **{field.name: f"prior=jqvp.Prior({field.name}=...)" for field in fields(Prior)},
     **dict.fromkeys(("fe", "absorb", "groups"), "a formula such as 'y ~ x | person'"),
+    "date": "time",
     "weights": "freq_weights or sampling_weights",
     "data": "X, the second argument",
 }
@@ -54,18 +57,21 @@ class Settings:
     dtype: str
     progress: bool | None
     batch_size: int | None
+    engine: str = "gibbs"
+    split_panel: bool = True
 
     @classmethod
     def parse(
         cls,
         *,
         quantiles: Any = 19,
-        model: Any = "asis",
+        engine: str = "gibbs",
+        model: Any = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
         max_draws: int | None = None,
-        chains: int = 4,
+        chains: int | None = None,
         seed: Any = 0,
         standardize: bool = True,
         prior: Prior | None = None,
@@ -73,19 +79,27 @@ class Settings:
         dtype: Any = "float64",
         progress: bool | str | None = None,
         batch_size: int | None = None,
+        split_panel: bool = True,
         **unknown: Any,
     ) -> "Settings":
         """Check the options, with an error that names the remedy."""
         if "censored" in unknown:
-            raise TypeError("Only jqvp.sample and jqvp.sample_many take censored=.")
+            raise TypeError("Only jqvp.sample, approximate and sample_many take censored=.")
         for name in unknown:
             known = [field.name for field in fields(cls)] + list(_DATA_OPTIONS)
             raise TypeError(f"There is no option {name!r}. {_suggestion(name, known)}")
-        model, levels = _model(model), quantile_levels(quantiles)
+        if not isinstance(engine, str) or engine not in DEFAULT_MODELS:
+            raise ValueError(f"engine must be 'gibbs' or 'approximate', not {engine!r}.")
+        model = _model(DEFAULT_MODELS[engine] if model is None else model)
+        levels = quantile_levels(quantiles)
         if not isinstance(prior, Prior | None):
             raise TypeError(f"prior must be a jqvp.Prior(...); got {prior!r}.")
         prior = prior or Prior()
         kernel.check(model, prior)
+        if engine == "approximate":
+            of_chains = {"warmup": warmup, "thin": thin, "max_draws": max_draws, "chains": chains}
+            narrow = None if _dtype(dtype) == "float64" else dtype
+            _require_approximable(model, prior, **of_chains, batch_size=batch_size, dtype=narrow)
         if learning_rate is None:
             learning_rate = model.learning_rate(len(levels))
         if draws is not None and max_draws is not None:
@@ -99,7 +113,7 @@ class Settings:
             warmup=_optional_count("warmup", warmup, least=0),
             thin=_optional_count("thin", thin),
             max_draws=_optional_count("max_draws", max_draws),
-            chains=arguments.count("chains", chains),
+            chains=_optional_count("chains", chains) or (4 if engine == "gibbs" else 1),
             seed=_seed(seed),
             standardize=_flag("standardize", standardize),
             prior=prior,
@@ -107,6 +121,8 @@ class Settings:
             dtype=_dtype(dtype),
             progress=None if progress in (None, "auto") else _flag("progress", progress),
             batch_size=_optional_count("batch_size", batch_size),
+            engine=engine,
+            split_panel=_flag("split_panel", split_panel),
         )
 
     @property
@@ -137,11 +153,28 @@ class Settings:
         if isinstance(steps := options["prior"]["steps"], dict):
             options["prior"]["steps"] = Code(None, **steps)
         options |= {"prior": Prior(**options["prior"]), "seed": np.uint32(options["seed"])}
+        if options.get("engine") == "approximate":
+            del options["chains"]
         on_mean = options.pop("normal_on_mean", False)
         settings = cls.parse(**options)
         if settings.prior.normal and not on_mean:  # An older fit goes on with its own posterior.
             return replace(settings, model=replace(settings.model, normal_on_mean=False))
         return settings
+
+
+def _require_approximable(model: Model, prior: Prior, **of_chains: Any) -> None:
+    for name in (name for name, value in of_chains.items() if value is not None):
+        raise TypeError(f"The approximation has no chains, and so no use for {name}. Leave it out.")
+    if model.name not in APPROXIMABLE or isinstance(model, OwnModel):
+        raise ValueError(
+            f"The model {model.name!r} has no Gaussian approximation. The nearest that has one is "
+            f"'smooth'; so do {', '.join(APPROXIMABLE[1:])}. Or use jqvp.sample."
+        )
+    if not isinstance(prior.steps, str):
+        raise ValueError(
+            "A prior of your own on the steps has no Gaussian approximation. The nearest is the "
+            "default, steps='horseshoe'. Or use jqvp.sample."
+        )
 
 
 def _suggestion(name: str, known: Iterable[str]) -> str:

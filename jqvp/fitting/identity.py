@@ -16,7 +16,7 @@ def settings_identity(settings: Settings) -> dict[str, Any]:
             return {name: marked(part, default.get(name)) for name, part in value.items()}
         return Added(value) if value == default else value
 
-    defaults = Settings.parse(model=settings.model)
+    defaults = Settings.parse(model=settings.model)  # whose engine is the sampler
     options = marked(json.loads(settings.to_json()), json.loads(defaults.to_json()))
     if "normal_on_mean" in options:
         doubt = "Prior(normal=...) held for the common slope then, and holds for the mean slope now"

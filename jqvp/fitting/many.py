@@ -10,10 +10,11 @@ import jax
 
 from jqvp.data.dataset import Dataset
 from jqvp.engines.cores import threads
+from jqvp.engines.posterior import Posterior
+from jqvp.engines.running import fit_each
 from jqvp.fitting.models import Fitter
 from jqvp.machine import core_count
 from jqvp.results.fit import Fit
-from jqvp.sampling import fit_each
 
 Job = tuple[Dataset, tuple[int, ...]]
 
@@ -76,8 +77,8 @@ def fit_all(
                 sent.append(number)
                 yield coming.popleft().result()
 
-    def finish(position: int, fit: Fit) -> Any:
-        return attempt(reduce, sent[position], fit, fit.converged)
+    def finish(position: int, found: Posterior) -> Any:
+        return attempt(reduce, sent[position], Fit(found), found.converged)
 
     def sample() -> None:
         results = fit_each(jobs(), model.settings, finish, rows=rows, total=len(numbers))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.packing import from_arrow, to_arrow
 from jqvp.engines.estimate import Point, WithoutData
 from jqvp.fitting.models import Fitter
@@ -72,7 +72,7 @@ def regression_from_node(
         return result_of(from_tree(node))
     source: Dataset | WithoutData
     if regression is None:
-        design, rows = Design.from_json(node.attrs["design"]), len(series.values) - series.lags
+        design, rows = DesignSpec.from_json(node.attrs["design"]), len(series.values) - series.lags
         source = WithoutData(design, rows, tails=Tails.of(json.loads(node.attrs["tails"])))
     else:
         source = regression()

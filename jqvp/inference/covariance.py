@@ -24,7 +24,7 @@ from jqvp.inference.smoothing import Smoother, outer
 _LEAST_FREEDOM = 3.0
 # Where the units are fewer than the coefficients, the posterior correlates the levels instead. It
 # joins them with this share of its variance, in at least so many of its draws.
-_POSTERIOR_SHARE, _POSTERIOR_DRAWS = 0.1, 200
+_POSTERIOR_SHARE, _POSTERIOR_DRAWS = 0.03, 200
 
 
 class Errors(NamedTuple):
@@ -104,38 +104,35 @@ class Regularised(NamedTuple):
     """The parts of V within each level, in the coordinates of `EffectiveSize`.
 
     Attributes:
-        floor: (Q, 1 + K, 1 + K), of C.
-        excess: (Q, 1 + K, 1 + K), a root of (S − C)₊, in units of `se`.
-        se: (Q, 1 + K).
+        blocks: (Q, 1 + K, 1 + K), of C + (S − C)₊.
         shifts: (n, Q, 1 + K), of b and of any other error that all the rows share.
         size: What the coefficients rest on.
     """
 
-    floor: np.ndarray
-    excess: np.ndarray
-    se: np.ndarray
+    blocks: np.ndarray
     shifts: np.ndarray
     size: EffectiveSize
 
     def covariance(self, scaling: Scaling, whole: Any = None) -> Covariance:
-        blocks = self.floor + self.excess @ self.excess * outer(self.se) + gram(self.shifts)
-        freedom = namespace(blocks).maximum(self.size.counts - 1, _LEAST_FREEDOM)
-        return Covariance(blocks, freedom, self.size.basis, scaling, whole)
+        freedom = namespace(self.blocks).maximum(self.size.counts - 1, _LEAST_FREEDOM)
+        return Covariance(self.blocks + gram(self.shifts), freedom, self.size.basis, scaling, whole)
 
-    def root(self, units: np.ndarray, posterior: np.ndarray) -> np.ndarray:
+    def root(self, units: np.ndarray, posterior: np.ndarray, pooled: np.ndarray) -> np.ndarray:
         """A root of V, given the units' influences and a root of C, both in the engine's units.
 
-        The units are stretched until each level's products are its excess. They keep their
-        correlations between the levels.
+        The posterior correlates the levels only of the coefficients that the prior has `pooled`,
+        so only their part of C keeps its correlations. All the rest takes those of the units, which
+        are stretched until each level's products are right.
         """
-        basis = self.size.basis
-        posterior = posterior @ basis
-        step = max(1, len(posterior) // max(_POSTERIOR_DRAWS, 4 * len(basis)))
-        some = (_POSTERIOR_SHARE * step) ** 0.5 * posterior[::step]
-        units = np.concatenate([units @ basis, some]) / self.se
-        stretch = _power(gram(units), -0.5) @ self.excess
-        units = (units.swapaxes(0, 1) @ stretch).swapaxes(0, 1) * self.se
-        return np.concatenate([posterior, units, self.shifts])
+        se = np.sqrt(positive(_diagonals(self.blocks)))
+        units, posterior = (root @ self.size.basis / se for root in (units, posterior))
+        floor, own = gram(posterior), np.flatnonzero(pooled)
+        tied = _times(posterior[..., own], _power(floor[:, own][..., own], -1) @ floor[:, own])
+        step = max(1, len(posterior) // max(_POSTERIOR_DRAWS, 4 * len(pooled)))
+        units = np.concatenate([units, (_POSTERIOR_SHARE * step) ** 0.5 * posterior[::step]])
+        rest = _power(self.blocks / outer(se) - gram(tied), 0.5)
+        units = _times(units, _power(gram(units), -0.5) @ rest)
+        return np.concatenate([tied * se, units * se, self.shifts])
 
 
 def regularised(
@@ -155,8 +152,8 @@ def regularised(
 
     floor = basis.T @ posterior @ basis
     se = xp.sqrt(positive(xp.maximum(_diagonals(sampling), _diagonals(floor))))
-    excess = _power((smoother.covariances(sampling, se) - floor) / outer(se), 0.5)
-    return Regularised(floor, excess, se, shifts @ basis, size)
+    excess = _power((smoother.covariances(sampling, se) - floor) / outer(se), 1) * outer(se)
+    return Regularised(floor + excess, shifts @ basis, size)
 
 
 def student(z: Any, freedom: Any) -> np.ndarray:
@@ -173,6 +170,11 @@ def student(z: Any, freedom: Any) -> np.ndarray:
     return z + sum(term * (1 / freedom) ** power for power, term in enumerate(terms, 1))
 
 
+def _times(root: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Each level of a root (n, Q, P) times its own matrix."""
+    return (root.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
+
+
 def _pieces(rows: np.ndarray) -> list[np.ndarray]:
     return [rows[start : start + 1024] for start in range(0, max(len(rows), 1), 1024)]
 
@@ -186,7 +188,9 @@ def _power(blocks: np.ndarray, power: float) -> np.ndarray:
     """A power of the positive part of symmetric matrices (Q, P, P)."""
     xp = namespace(blocks)
     values, vectors = xp.linalg.eigh(blocks)
-    kept = values > 100 * np.finfo(values.dtype).eps * abs(values).max(axis=1, keepdims=True)
+    kept = values > 100 * np.finfo(values.dtype).eps * abs(values).max(
+        axis=1, keepdims=True, initial=0
+    )
     return (vectors * xp.where(kept, xp.where(kept, values, 1) ** power, 0)[:, None]) @ vectors.mT
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.estimability import Codes
 from jqvp.data.panel import as_index, group_labels, set_name
 from jqvp.data.scaling import Scaling
@@ -20,7 +20,7 @@ from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
 from jqvp.inference.dependence import Dependence, row_counts
 
-_SHORT = 20  # rows a group, from which contrasts are about 3% too small or less
+_SHORT = 30  # rows a group, from which contrasts are about 2% too small or less
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class GroupEffects:
     estimates: tuple[np.ndarray, ...]
     variances: tuple[np.ndarray, ...]
 
-    def codes(self, design: Design, data: Dataset | None, X_new: Any) -> Codes:
+    def codes(self, design: DesignSpec, data: Dataset | None, X_new: Any) -> Codes:
         """For each set, the groups of new rows: −1 for a missing label, None for no column."""
         tables = [design.table_with(X_new, columns) for columns in design.group_columns]
         lacking = [own for own, table in zip(self.labels, tables, strict=True) if table is None]
@@ -48,7 +48,7 @@ class GroupEffects:
             for table, known in zip(tables, self.labels, strict=True)
         ]
 
-    def of_rows(self, design: Design, codes: Codes) -> tuple[Any, Any]:
+    def of_rows(self, design: DesignSpec, codes: Codes) -> tuple[Any, Any]:
         """The sum of each row's effects, and its variance. A missing label gives NaN."""
         given = [(own, at) for at, own in enumerate(codes) if own is not None]
         blank = sum(np.where(own < 0, np.nan, 0) for own, _ in given)
@@ -56,7 +56,9 @@ class GroupEffects:
         return blank + design.null_space.connected.to_rows(self.estimates, codes), blank + variance
 
 
-def _misspelt(design: Design, data: Dataset | None, X_new: Any, lacking: list[pd.DataFrame]) -> str:
+def _misspelt(
+    design: DesignSpec, data: Dataset | None, X_new: Any, lacking: list[pd.DataFrame]
+) -> str:
     """Name the new columns that look like a lacking group column, by their name or their values."""
     if (table := design.as_table(X_new)) is None:
         return ""
@@ -134,6 +136,11 @@ def variance_of_mean(data: Dataset, effects: GroupEffects) -> float:
     return float(((shares * effects.estimates[0]) ** 2).sum() * count / max(count - 1, 1))
 
 
+def inflation(data: Dataset, dependence: Dependence) -> float:
+    """The factor on the rows' influences for the noise that a panel's effects take up."""
+    return 1.0 if data.panel is None else (1 - unclustered_share(data, dependence)) ** -0.5
+
+
 def unclustered_share(data: Dataset, dependence: Dependence) -> float:
     """The share of the rows' freedom that goes to effects whose groups lie in no one cluster."""
     assert data.panel is not None
@@ -146,7 +153,7 @@ def unclustered_share(data: Dataset, dependence: Dependence) -> float:
     return float(min(taken / row_counts(data).sum(), 0.9))
 
 
-def short_panel(design: Design, effects: GroupEffects, rows: float) -> str:
+def short_panel(design: DesignSpec, effects: GroupEffects, rows: float) -> str:
     """A sentence on the bias of contrasts, if the groups are short enough to have one."""
     sizes = [len(labels) for labels in effects.labels]
     largest = int(np.argmax(sizes))

@@ -1,6 +1,7 @@
 """Tests of the slopes across the levels: constant, zero, or of one sign."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.levels import normal_scores
 from jqvp.data.scaling import Scaling
 from jqvp.data.wording import listed
 from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.sandwich import Sandwich
-from jqvp.inference.testable import testable
+from jqvp.inference.testable import Testable, testable
 from jqvp.inference.unshrunk import UnshrunkFit, Untestable, fit_unshrunk
 
 Columns = tuple[int, ...]
@@ -27,10 +28,13 @@ _NULLS = {
 }
 _SIGNS = {"nonnegative": -1, "nonpositive": 1}  # of the slopes that speak against each
 _UNITS_A_RESTRICTION = 3  # the fewest with which several columns share one Wald test
+_COMPARED, _LEAST_GAP = 7, 0.5  # levels whose differences are looked at, and their gap in Φ⁻¹(τ)
+_NARROW = 0.3  # the factor on the kernel's width for those
+_LEAST_FREEDOM = 10  # the units under that kernel, without which those differences show nothing
 _SIMULATIONS = 20_000
 
 
-class Result(NamedTuple):
+class Tested(NamedTuple):
     """One row of the table."""
 
     statistic: float = np.nan
@@ -62,14 +66,31 @@ def run_tests(
             f"{' '.join(fit.notes)} Fit more levels near 0.5."
         )
     together = tuple(sorted({j for columns in named.values() for j in columns}))
-    singles = [(j,) for j in together]
+    singles: list[Columns] = [(j,) for j in together]
     sets = singles if hypothesis in _SIGNS else [*named.values(), together, *singles]
     spans = {s: span for s in dict.fromkeys(sets) if (span := fit.directions(s)).size}
-    tests = _sign_tests if hypothesis in _SIGNS else _wald_tests
-    found = tests(fit, Sandwich(fit, dependence), spans, hypothesis) if spans else {}
+    alone, levels = {s: spans[s] for s in singles if s in spans}, fit.loss.levels
+    sandwich, found, largest = Sandwich(fit, dependence), {}, {}
+    if hypothesis in _SIGNS:
+        if alone:
+            found = _largest_t(fit, sandwich, alone, _SIGNS[hypothesis] * np.eye(len(levels)))
+    elif spans:
+        found = _wald_tests(fit, sandwich, spans, hypothesis)
+        # Wald's statistic sees a tilt and a bend. The largest difference sees any other profile.
+        # It is not sought in a category, whose columns depend on its base.
+        alone = {s: span for s, span in alone.items() if s in named.values()}
+        if alone and len(levels) > 3:
+            largest = _largest_differences(plain, levels, dependence, alone)
+
+    def result(columns: Columns) -> Tested:
+        own = found.get(columns) or _simes([found.get((j,)) for j in columns])
+        other = _simes([largest.get((j,)) for j in columns])
+        if np.isnan(own.p_value + other.p_value):
+            return own
+        return own._replace(p_value=_simes([own, other]).p_value)
 
     rows = {**named, "all terms" if "all" in named else "all": together}
-    results = [found.get(s) or _simes([found.get((j,)) for j in s]) for s in rows.values()]
+    results = list(map(result, rows.values()))
     lacking = [j for s in named.values() if s not in found for j in s if (j,) not in found]
     untested = _untested({data.design.terms[j]: (j,) in spans for j in lacking}, dependence)
     if np.isnan(results[-1].p_value):
@@ -86,7 +107,7 @@ def run_tests(
     return table
 
 
-def _check_question(hypothesis: Any, design: Design, levels: np.ndarray) -> None:
+def _check_question(hypothesis: Any, design: DesignSpec, levels: np.ndarray) -> None:
     """Refuse a hypothesis that is unknown, or that has no meaning for this fit."""
     if not isinstance(hypothesis, str) or hypothesis not in _NULLS:
         raise ValueError(
@@ -101,7 +122,7 @@ def _check_question(hypothesis: Any, design: Design, levels: np.ndarray) -> None
         )
 
 
-def _named_terms(design: Design, terms: Any) -> dict[str, Columns]:
+def _named_terms(design: DesignSpec, terms: Any) -> dict[str, Columns]:
     names = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
     if not names:
         raise ValueError("terms is empty. Name some, or leave it out to get all.")
@@ -111,7 +132,7 @@ def _named_terms(design: Design, terms: Any) -> dict[str, Columns]:
     return {_label(design, name, columns): columns for name, columns in found}
 
 
-def _label(design: Design, name: Any, columns: Columns) -> str:
+def _label(design: DesignSpec, name: Any, columns: Columns) -> str:
     """The formula's terms that a row tests; or the name, if it is all of one term."""
     terms = _formula_terms(design)
     whole = [term for term, own in terms.items() if set(own) <= set(columns)]
@@ -122,7 +143,7 @@ def _label(design: Design, name: Any, columns: Columns) -> str:
     return " + ".join(whole)
 
 
-def _formula_terms(design: Design) -> dict[str, Columns]:
+def _formula_terms(design: DesignSpec) -> dict[str, Columns]:
     owners: dict[str, str] = {}
     if recipe := design.recipe:
         for block, names in zip(recipe.blocks, recipe.block_names, strict=True):
@@ -146,7 +167,7 @@ def _shapes(levels: np.ndarray, precisions: np.ndarray) -> np.ndarray:
 
 def _wald_tests(
     fit: UnshrunkFit, sandwich: Sandwich, spans: dict[Columns, np.ndarray], hypothesis: str
-) -> dict[Columns, Result]:
+) -> dict[Columns, Tested]:
     """Wald's statistic against Hotelling's T², for the sets that have units enough."""
     from scipy.special import fdtrc
 
@@ -167,20 +188,24 @@ def _wald_tests(
             values, vectors = np.linalg.eigh(covariance.reshape(n, n) * factor[ways].max())
             if values[0] > 0:  # a covariance that is a difference of sums may be indefinite
                 wald, df = ((estimate @ vectors) ** 2 / values).sum(), freedom[ways].min()
-                results.append(Result(wald, fdtrc(n, df - n + 1, wald * (df - n + 1) / (df * n))))
+                results.append(Tested(wald, fdtrc(n, df - n + 1, wald * (df - n + 1) / (df * n))))
         if results:
             found[columns] = max(results, key=lambda result: result.p_value)
     return found
 
 
-def _sign_tests(
-    fit: UnshrunkFit, sandwich: Sandwich, spans: dict[Columns, np.ndarray], hypothesis: str
-) -> dict[Columns, Result]:
-    """For each column, its most extreme t over the levels, against a slope of zero at all."""
+def _largest_t(
+    fit: UnshrunkFit,
+    sandwich: Sandwich,
+    spans: dict[Columns, np.ndarray],
+    weights: np.ndarray,
+    least_freedom: float = 0,
+) -> dict[Columns, Tested]:
+    """For each column, the largest t among sums (n, Q) of its slopes, whose truths are all zero."""
     from scipy.special import ndtri, stdtr
 
     directions = np.hstack([*spans.values()])
-    slopes = _SIGNS[hypothesis] * (fit.lines + fit.pilot) @ directions
+    sums = weights @ (fit.lines + fit.pilot) @ directions
     covariances = sandwich.of_levels(directions)
     corrections = sandwich.corrections([*spans.values()])
     found = {}
@@ -189,24 +214,48 @@ def _sign_tests(
         if correction is None or np.diagonal(joint).min() <= 0:
             continue
         freedom, factor = correction
-        variances = [np.diagonal(matrix[j]) * factor[ways].max() for matrix, ways in covariances]
-        t = slopes[:, j] / np.sqrt(np.max(variances, axis=0))
+        if freedom.min() * sandwich.nearby.max() < least_freedom:
+            continue
+        variances = [
+            np.vecdot(weights @ matrix[j], weights) * factor[ways].max()
+            for matrix, ways in covariances
+        ]
+        t = sums[:, j] / np.sqrt(np.max(variances, axis=0).clip(1e-300))
         # A level's Hessian rests only on the rows under its kernel.
-        each = stdtr(np.maximum((freedom.min() - 1) * sandwich.nearby, 1), -t)
+        nearby = np.where(weights != 0, sandwich.nearby, 1).min(axis=1)
+        each = stdtr(np.maximum((freedom.min() - 1) * nearby, 1), -t)
         least = each.min()
-        simulated = np.mean(_maxima(joint) >= -ndtri(least))
+        simulated = np.mean(_maxima(joint, weights) >= -ndtri(least))
         bonferroni = min(1, len(t) * least)  # which takes over where the draws are too few
         p_value = np.clip(simulated, least, bonferroni) if bonferroni > 1e-3 else bonferroni
-        found[columns] = Result(t[each.argmin()], p_value)
+        found[columns] = Tested(t[each.argmin()], p_value)
     return found
 
 
-def _maxima(covariance: np.ndarray) -> np.ndarray:
-    """Draws of the largest of standard normals that are correlated as this says."""
+def _largest_differences(
+    plain: Testable, levels: np.ndarray, dependence: Dependence, spans: dict[Columns, np.ndarray]
+) -> dict[Columns, Tested]:
+    """Among a few of the levels, fitted under a narrow kernel, which blurs a wave less."""
+    z = normal_scores(levels)
+    some = np.unique(abs(z[:, None] - np.linspace(z[0], z[-1], _COMPARED)).argmin(axis=0))
+    scaling = replace(plain.scaling, plain={})  # The levels that outliers reach are gone already.
+    fit = fit_unshrunk(plain.data, scaling, levels[some], dependence, _NARROW)
+    z, each = normal_scores(fit.loss.levels), np.eye(len(fit.lines))
+    differences = (each[:, None] - each)[abs(z[:, None] - z) >= _LEAST_GAP]
+    return (
+        _largest_t(fit, Sandwich(fit, dependence), spans, differences, _LEAST_FREEDOM)
+        if len(differences)
+        else {}
+    )
+
+
+def _maxima(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Draws of the largest of these sums of normals with this covariance, each standardised."""
     scale = np.sqrt(np.diagonal(covariance))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return (root.astype(np.float32) @ _normals(len(root))).max(axis=0)
+    root = (weights * scale) @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root /= np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300)
+    return (root.astype(np.float32) @ _normals(len(scale))).max(axis=0)
 
 
 @cache
@@ -214,13 +263,13 @@ def _normals(size: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((size, _SIMULATIONS), np.float32)
 
 
-def _simes(results: Sequence[Result | None]) -> Result:
+def _simes(results: Sequence[Tested | None]) -> Tested:
     """Simes' combination of the columns' p-values, with the statistic of the least."""
     ranked = sorted(filter(None, results), key=lambda result: result.p_value)
     if not ranked:
-        return Result()
+        return Tested()
     p_value = min(result.p_value * len(ranked) / rank for rank, result in enumerate(ranked, 1))
-    return Result(ranked[0].statistic, p_value)
+    return Tested(ranked[0].statistic, p_value)
 
 
 def _untested(determined: dict[str, bool], dependence: Dependence) -> str:

@@ -106,12 +106,15 @@ def _unit_scores(
 
 def _compressed(blocks: Iterator[np.ndarray]) -> np.ndarray:
     """The blocks stacked or, if that is far longer than wide, a root of their products."""
+    from scipy.linalg import lapack
+
     held: list[np.ndarray] = []
     for block in blocks:
         held.append(block)
         if sum(map(len, held)) > 4 * block.shape[1]:
             products = sum(b.T @ b for b in held) + sum(b.T @ b for b in blocks)
             norms = np.sqrt(np.maximum(np.diagonal(products), 1e-300))
-            values, vectors = np.linalg.eigh(products / norms / norms[:, None])
-            return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * norms
+            # Cholesky's with pivots, since the products may be singular.
+            factor, order, rank, _ = lapack.dpstrf(products / norms / norms[:, None])
+            return np.triu(factor)[: max(rank, 1), np.argsort(order)] * norms
     return np.concatenate(held)

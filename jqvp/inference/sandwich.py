@@ -17,7 +17,7 @@ _MOST_GAINED = 0.75  # of a variance's own noise, by that pooling
 _MOST_HIDDEN = 0.7  # of a variance, by the leverage of clusters
 
 
-class Correction(NamedTuple):
+class SmallSample(NamedTuple):
     """What a small sample asks for, in each way of grouping the rows.
 
     Attributes:
@@ -29,7 +29,7 @@ class Correction(NamedTuple):
     factor: np.ndarray
 
 
-class Covariance(NamedTuple):
+class ByWays(NamedTuple):
     """One estimate of a covariance, and the positions of the ways of grouping that it rests on."""
 
     matrix: np.ndarray
@@ -71,7 +71,7 @@ class Sandwich:
         self.precisions = density**2 / np.diagonal(self._mean_square)
         self.nearby = np.minimum(2 * np.sqrt(np.pi) * density * loss.widths, 1)
 
-    def of_profiles(self, shapes: np.ndarray) -> list[Covariance]:
+    def of_profiles(self, shapes: np.ndarray) -> list[ByWays]:
         """Covariances (D, P, D, P) of D weighted sums (Q, D) of the lines."""
         size = (shapes.shape[1], self._fit.lines.shape[1])
         side_by_side = np.hstack(list(self._inverses))
@@ -85,7 +85,7 @@ class Sandwich:
         pooled = np.tensordot(halves, parts, ((0, 3), (0, 3)))
         return self._sum(influences, lambda units: (units.T @ units).reshape(*size, *size), pooled)
 
-    def of_levels(self, directions: np.ndarray) -> list[Covariance]:
+    def of_levels(self, directions: np.ndarray) -> list[ByWays]:
         """Covariances (n, Q, Q) across the levels, for each of the directions (P, n)."""
         parts = (self._inverses @ directions).transpose(2, 0, 1)
         size, stacked = parts.shape[:2], parts.reshape(-1, len(directions)).T
@@ -101,7 +101,7 @@ class Sandwich:
         pooled = self._mean_square * (parts @ self._pooled_gram @ parts.mT)
         return self._sum(influences, products, pooled)
 
-    def corrections(self, spans: Sequence[np.ndarray]) -> list[Correction | None]:
+    def corrections(self, spans: Sequence[np.ndarray]) -> list[SmallSample | None]:
         """For each set of orthonormal directions; None if it rests on too few rows or clusters."""
         loss, counts = self._fit.loss, self._fit.counts
         directions, starts = np.hstack(spans), np.cumsum([0, *(s.shape[1] for s in spans[:-1])])
@@ -118,7 +118,7 @@ class Sandwich:
         # A cluster with its own coefficient shows nothing of the shock that its rows share.
         values, vectors = np.linalg.eigh(leverages)
         absorbed = vectors.swapaxes(1, 2)[values > 1 - 1e-6]
-        found: list[Correction | None] = []
+        found: list[SmallSample | None] = []
         for at, span in enumerate(spans):
             hidden = np.linalg.eigvalsh(span.T @ leverages @ span)
             unseen = hidden.max() > _MOST_HIDDEN or ((absorbed @ span) ** 2).sum() > 1e-4
@@ -126,7 +126,7 @@ class Sandwich:
                 found.append(None)
             else:
                 by_rows = np.trace(span.T @ self._row_leverage @ span) / span.shape[1]
-                found.append(Correction(freedom[:, at], (1 - by_rows) / (1 - hidden.mean(axis=1))))
+                found.append(SmallSample(freedom[:, at], (1 - by_rows) / (1 - hidden.mean(axis=1))))
         return found
 
     def _scores(self, rows: slice | np.ndarray) -> np.ndarray:
@@ -138,7 +138,7 @@ class Sandwich:
         influences: Callable[[np.ndarray], np.ndarray],
         products: Callable[[np.ndarray], np.ndarray],
         pooled: np.ndarray,
-    ) -> list[Covariance]:
+    ) -> list[ByWays]:
         """One covariance for each way of grouping and, if there are two, one for both."""
         weights, counts = self._fit.loss.weights, self._fit.counts
 
@@ -149,13 +149,13 @@ class Sandwich:
             return sum(map(products, blocks), np.zeros(()))
 
         if not self._dependence.codes:
-            return [Covariance(pooled + total(Units(), weights * np.sqrt(self._kept)), [0])]
+            return [ByWays(pooled + total(Units(), weights * np.sqrt(self._kept)), [0])]
         pooled = pooled - total(Units(), weights * np.sqrt(1 - self._kept))
         found = [pooled + total(part, weights) for part in self._dependence.parts]
-        one_way = [Covariance(matrix, [way]) for way, matrix in enumerate(found[:2])]
+        one_way = [ByWays(matrix, [way]) for way, matrix in enumerate(found[:2])]
         if len(found) == 1:
             return one_way
-        return [*one_way, Covariance(found[0] + found[1] - found[2], [0, 1])]
+        return [*one_way, ByWays(found[0] + found[1] - found[2], [0, 1])]
 
     def _leverage(self, way: Units) -> np.ndarray:
         """Σ M² over the units, where M is a unit's share of Z'WZ: what the fit hides of them."""

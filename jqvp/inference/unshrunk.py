@@ -31,7 +31,7 @@ class Untestable(ValueError):
     """The data cannot bear a test."""
 
 
-class Expansion(NamedTuple):
+class Quadratic(NamedTuple):
     """Each level's mean loss (Q,), its downhill gradient (Q, P) and its Hessian (Q, P, P)."""
 
     loss: np.ndarray
@@ -65,7 +65,7 @@ class SmoothedLoss:
         below[near] = ndtr(-distances[near])
         return self.levels[:, None] - below
 
-    def expand(self, lines: np.ndarray, mixing: np.ndarray | None = None) -> Expansion:
+    def expand(self, lines: np.ndarray, mixing: np.ndarray | None = None) -> Quadratic:
         """The loss to second order. The Hessian leaves out the share `mixing` of each row."""
         loss, descent = np.zeros(len(lines)), np.zeros_like(lines)
         hessian = np.zeros((*lines.shape, lines.shape[1]))
@@ -83,7 +83,7 @@ class SmoothedLoss:
                 close = Z.take(near, axis=0)
                 hessian[q] += (close.T * kernel) @ close
         total, widths = self.weights.sum(), self.widths
-        return Expansion(
+        return Quadratic(
             loss * widths / total, descent / total, hessian / (total * widths[:, None, None])
         )
 
@@ -147,9 +147,13 @@ class UnshrunkFit:
 
 
 def fit_unshrunk(
-    data: Dataset, scaling: Scaling, levels: np.ndarray, dependence: Dependence = INDEPENDENT
+    data: Dataset,
+    scaling: Scaling,
+    levels: np.ndarray,
+    dependence: Dependence = INDEPENDENT,
+    width: float = 1.0,
 ) -> UnshrunkFit:
-    """Fit the rows as the sampler saw them, with their outliers winsorised."""
+    """Fit the rows as the sampler saw them, with the kernel's usual width times `width`."""
     weights, counts = data.weights, row_counts(data)
     size = float(weights.sum() ** 2 / (weights**2 / np.maximum(counts, 1)).sum())  # Kish's
     _require_rows(data, size)
@@ -168,7 +172,7 @@ def fit_unshrunk(
     Z, to_slopes, undetermined = _orthonormal(X, weights)
     worth = size / _design_effect(weights * np.sign(y - fitted), counts, dependence)
     rate = ((Z.shape[1] - 1 + np.log(worth)) / worth) ** 0.4
-    widths = 2 * rate * np.sqrt(0.4 * _ROOT_2PI) * np.exp(normal_scores(levels) ** 2 / 4)
+    widths = 2 * width * rate * np.sqrt(0.4 * _ROOT_2PI) * np.exp(normal_scores(levels) ** 2 / 4)
     # Between the values of a count or a rounded response, a narrower kernel would find no rows.
     widths = np.maximum(widths, _grid_step(y, ordinary) / spread / 2)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jqvp.engines.gibbs.sampled import Sampled
 from jqvp.engines.posterior import Posterior
 
 
@@ -17,9 +18,8 @@ def to_arviz(fit: Posterior) -> Any:
 
     scaling, parameters = fit.scaling, fit.settings.parameters
     units = {"response": np.float64(scaling.y_scale), "slope": scaling.y_scale / scaling.x_scale}
-    draws = {
-        name: x * units.get(str(parameters[name].units), 1) for name, x in fit.run.draws.items()
-    }
+    sampled = fit.run.draws if isinstance(fit, Sampled) else {}
+    draws = {name: x * units.get(str(parameters[name].units), 1) for name, x in sampled.items()}
     draws.update(alpha=fit.draws[..., 0], beta=fit.draws[..., 1:])
     chains, length = fit.draws.shape[:2]
     posterior = xr.Dataset(

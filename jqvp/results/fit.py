@@ -9,6 +9,7 @@ import pandas as pd
 
 from jqvp.data import arguments
 from jqvp.data.halves import halved
+from jqvp.engines.debiasing import corrected
 from jqvp.engines.estimate import Estimate
 from jqvp.engines.posterior import Posterior
 from jqvp.errors import ConvergenceWarning, warn
@@ -136,27 +137,22 @@ class Fit(Result):
     def split_panel(self) -> "Fit":
         """The fit corrected for short groups, which understate differences across quantiles.
 
-        It is twice this fit less the mean of fits to the first and second half of each group's
-        rows (Dhaene and Jochmans 2015). The halves follow the time where that is known, and are
-        otherwise drawn from the fit's seed. Its intervals allow for all three fits.
+        A panel with short groups has the correction already, unless it was fitted with
+        `split_panel=False`. It adds the estimate on all rows, less the mean of those on the first
+        and second half of each group's (Dhaene and Jochmans 2015). The halves follow the time where
+        that is known, and are otherwise drawn from the seed. The intervals allow for all three.
 
         Examples:
             >>> t = engel.assign(town=engel.index % 20)
             >>> fit = jqvp.sample("foodexp ~ income | town", t, quantiles=3, model="independent")
             >>> fit.split_panel().contrast(0.75, 0.25).shape
-            (2, 5)
+            (2, 6)
         """
-        from jqvp.engines.gibbs.driver import run_halves
-
-        old = self._posterior
-        if old.split_panel:
-            raise ValueError("This fit has the split-panel correction already.")
-        data = halved(old.data("The split-panel correction"), old.run.keys[0])
-        run = run_halves(data, old.scaling, old.settings, old.run)
-        fit = Fit(replace(old, source=data, run=run))
-        if not fit.converged:
-            warn(fit.posterior.convergence, ConvergenceWarning)
-        return fit
+        if (old := self._posterior).split_panel:
+            return self
+        data = halved(old.data("The split-panel correction"), old.settings.seed)
+        settings = replace(old.settings, split_panel=True)
+        return Fit(corrected(replace(old, source=data, settings=settings)))
 
     def savs(self) -> SparseFit:
         """Set small effects and small variation to exactly zero in each draw.
@@ -190,12 +186,8 @@ class Fit(Result):
             >>> fit.extend(100).alpha.shape[1] - fit.alpha.shape[1]
             100
         """
-        from jqvp.engines.gibbs.driver import extend_run
-
-        draws, old = arguments.count("draws", draws), self._posterior
-        run = extend_run(old.data("Sampling further"), old.scaling, old.settings, old.run, draws)
-        fit = Fit(replace(old, run=run))
-        if run.interrupted:
+        fit = Fit(self._posterior.extended(arguments.count("draws", draws)))
+        if fit.posterior.interrupted:
             warn(fit.posterior.convergence, ConvergenceWarning)
         return fit
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.tables import as_table, as_vector, named_column, own_index
 from jqvp.data.weights import Weighting, checked_weights, weighting_of
 from jqvp.errors import warn
@@ -26,7 +26,7 @@ class RowWeights(NamedTuple):
         return float(total if self.counted else total**2 / (self.values**2).sum())
 
 
-def weighting(design: Design, data: Dataset | None) -> Weighting | None:
+def weighting(design: DesignSpec, data: Dataset | None) -> Weighting | None:
     """How a fit was weighted. Older files say so only in their data."""
     if design.weighting is None and data is not None:
         return weighting_of(data.weight_kind, data.weights, data.table)
@@ -34,7 +34,7 @@ def weighting(design: Design, data: Dataset | None) -> Weighting | None:
 
 
 def row_weights(
-    design: Design, data: Dataset | None, X_new: Any, given: Any, count: int
+    design: DesignSpec, data: Dataset | None, X_new: Any, given: Any, count: int
 ) -> RowWeights:
     """Weigh `count` rows as the fit weighed its own.
 

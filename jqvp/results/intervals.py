@@ -1,7 +1,8 @@
 """A choice of intervals: checked once, and named on every table and plot that shows them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, ClassVar
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data import arguments
+from jqvp.engines.debiasing import ROWS_A_COEFFICIENT
 from jqvp.engines.estimate import Estimate
 from jqvp.engines.posterior import Posterior
-from jqvp.errors import warn
+from jqvp.errors import ConvergenceWarning, warn
 from jqvp.inference.covariance import Errors, student
 from jqvp.inference.dependence import INDEPENDENT
 from jqvp.inference.effective_size import LeastSquares
@@ -31,6 +33,7 @@ class Intervals(ABC):
     kind: ClassVar[str]
     prob: float
     fit: Estimate
+    debiased: bool = False
 
     @property
     @abstractmethod
@@ -68,17 +71,16 @@ class Intervals(ABC):
         return {name: np.where(lacking, np.nan, column) for name, column in found.items()}
 
     def table(
-        self, columns: dict[Any, Any], index: pd.Index | None = None, note: str = ""
+        self, columns: dict[Any, Any], index: pd.Index | None = None, notes: Iterable[str] = ()
     ) -> pd.DataFrame:
-        """A table that prints the label above, and any note below."""
+        """A table that prints the label above, and any notes below."""
         flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
         table = Table(flat, index)
         if self.label:
             table.columns.name = self.label
             table.attrs.update(label=self.label, intervals=self.kind, prob=self.prob)
-        if self.fit.reached.any():
-            note = f"{note}\nLevels that outliers reach have no intervals.".strip()
-        if note:
+        reached = "Levels that outliers reach have no intervals." * bool(self.fit.reached.any())
+        if note := "\n".join(filter(None, [*notes, reached])):
             table.attrs["note"] = note
         return table
 
@@ -96,27 +98,50 @@ def choose(
     cluster: Any = None,
     hac_lags: int | None = None,
     uniform: bool = False,
+    debiased: bool = False,
 ) -> Intervals:
     """Check the options that all methods with intervals share."""
     prob, uniform = arguments.probability("prob", prob), arguments.flag("uniform", uniform)
     if not isinstance(intervals, str) or intervals not in ("calibrated", "posterior"):
         raise ValueError(f"intervals must be 'calibrated' or 'posterior', not {intervals!r}.")
     adjusted = cluster is not None or hac_lags is not None or uniform
+    debiased = arguments.flag("debiased", debiased)
     if not isinstance(fit, Posterior):
-        if adjusted or (prob, intervals) != (0.9, "calibrated"):
+        if adjusted or debiased or (prob, intervals) != (0.9, "calibrated"):
             raise ValueError(
-                "A point estimate has no intervals. Leave out prob, intervals, cluster, hac_lags "
-                "and uniform."
+                "A point estimate has no intervals and no prior. Leave out prob, intervals, "
+                "cluster, hac_lags, uniform and debiased."
             )
         return NoIntervals(prob, fit)
-    if intervals == "calibrated":
-        return (Uniform if uniform else Calibrated)(prob, assuming(fit, cluster, hac_lags))
-    if adjusted:
+    if intervals == "posterior" and adjusted:
         raise ValueError(
             "cluster, hac_lags and uniform change calibrated intervals only. "
             "Leave them out, or leave out intervals='posterior'."
         )
-    return Raw(prob, fit)
+    fit = assuming(fit, cluster, hac_lags)
+    kind = Raw if intervals == "posterior" else Uniform if uniform else Calibrated
+    return kind(prob, _debiased(fit) if debiased else fit, debiased)
+
+
+def why_not_debiased(fit: Posterior) -> str:
+    """For a fit that has no debiased answers."""
+    remedy = "To estimate a term without shrinkage, name it in Prior(free=[...]) and fit again."
+    if "free" not in fit.settings.model.options:
+        remedy = "Fit fewer columns."
+    if fit.dataset is None and fit.covariance.whole is None:
+        return (
+            "An earlier release saved this fit with include_data=False, and so without its "
+            "debiased answers. Load a fit that was saved with its data."
+        )
+    return f"Debiasing takes {ROWS_A_COEFFICIENT} rows for each coefficient. {remedy}"
+
+
+def _debiased(fit: Posterior) -> Posterior:
+    if fit.debiased is None:
+        raise ValueError(why_not_debiased(fit))
+    if fit.is_shrunk and not fit.debiased.converged:
+        warn(f"The debiased estimates are {fit.debiased.convergence}", ConvergenceWarning)
+    return fit.debiased
 
 
 def assuming(posterior: Posterior, cluster: Any, hac_lags: int | None) -> Posterior:
@@ -126,12 +151,13 @@ def assuming(posterior: Posterior, cluster: Any, hac_lags: int | None) -> Poster
     if asks_for_independence(cluster, hac_lags):
         if not posterior.dependence.codes:
             return posterior
-        return replace(posterior, source=posterior.data("This choice"), dependence=INDEPENDENT)
+        posterior.data("This choice")
+        return posterior.assuming(INDEPENDENT)
     data = posterior.data("A clustered or Newey-West interval")
     dependence = read_dependence(data, cluster, hac_lags)
     for note in scarce_units(data, LeastSquares(data, posterior.scaling), dependence):
         warn(note)
-    return replace(posterior, dependence=dependence)
+    return posterior.assuming(dependence)
 
 
 class NoIntervals(Intervals):

@@ -9,7 +9,7 @@ from jqvp.caching import read_only
 from jqvp.data import arguments
 from jqvp.data.censoring import limit_columns, row_limits
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.levels import normal_scores, quantile_levels
 from jqvp.engines.estimate import Estimate
 from jqvp.inference.tails import Tails
@@ -36,7 +36,8 @@ class Predictions:
     outermost levels it has the `tails` of the fitted rows. If all the levels lie on one side of the
     median, whatever needs the rest of the distribution is refused.
 
-    In a panel each row gets its groups' effects, or none of a set whose column it lacks. What is
+    In a panel each row gets its groups' effects, or none of a set whose column it lacks. Where
+    short groups were corrected for, the error of those effects widens its distribution. What is
     predicted of a censored response lies within its limits.
     """
 
@@ -50,7 +51,7 @@ class Predictions:
         return self._solution
 
     @property
-    def design(self) -> Design:
+    def design(self) -> DesignSpec:
         """How the terms are made from a table's columns."""
         return self._design
 
@@ -338,9 +339,11 @@ class Predictions:
         return self._censor(fitted, X_new), index
 
     def _latent(self, X_new: Any, sort: bool = True) -> tuple[np.ndarray, pd.Index | None]:
-        X, index, shift, _ = to_predict(self._solution, X_new)
+        X, index, shift, variance = to_predict(self._solution, X_new)
         fitted = X @ self._coefficients[:, 1:].T
         fitted += self._coefficients[:, 0]
+        if self._solution.widened and len(self._quantiles) > 1:
+            fitted = distribution.with_added_noise(fitted, self._quantiles, variance)
         fitted += shift[:, None]
         if sort:
             fitted.sort(axis=1)
@@ -362,14 +365,14 @@ class Predictions:
         passed = np.array([(y < fitted[:, :1]).any(), (y > fitted[:, -1:]).any()])
         require_reach(self._quantiles, np.array(WHOLE)[passed], what)
 
-    def _for_conformal(self, X_new: Any) -> conformal.Rows:
+    def _for_conformal(self, X_new: Any) -> conformal.Predicted:
         (fitted, index), design = self._latent(X_new), self._design
         groups = [
             name
             for name, columns in zip(design.groups, design.group_columns, strict=True)
             if X_new is None or design.table_with(X_new, columns) is not None
         ]
-        return conformal.Rows(fitted, index, self._limits(X_new, len(fitted)), groups)
+        return conformal.Predicted(fitted, index, self._limits(X_new, len(fitted)), groups)
 
     def _limits(self, X_new: Any, length: int) -> np.ndarray:
         """The lower and upper limits (2, n, 1) of a censored response's rows."""

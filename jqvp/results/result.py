@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jqvp.engines.estimate import INTERCEPT, Point
-from jqvp.results import checks
+from jqvp.engines.posterior import Posterior
+from jqvp.results import checks, shrinkage
 from jqvp.results.estimands import effects, functions
 from jqvp.results.figures import fitted_plot, plots
-from jqvp.results.intervals import Columns, choose
+from jqvp.results.intervals import Columns, choose, why_not_debiased
 from jqvp.results.predictions import Predictions
 from jqvp.results.rows import to_predict
 from jqvp.results.tables import panel_tables, regression_table, reports
@@ -48,6 +49,7 @@ class Result(Predictions):
         hac_lags: int | None = None,
         *,
         uniform: bool = False,
+        debiased: bool = False,
     ) -> pd.DataFrame:
         """A table with one row for each level and term.
 
@@ -62,9 +64,11 @@ class Result(Predictions):
                 (Newey–West). With neither this nor `cluster`, what `sample` was given holds;
                 `cluster=False` asks for independent rows.
             uniform: Widen each term's intervals until they hold at all its levels at once.
+            debiased: Take the prior's shrinkage out of the estimates. They are then noisier, and
+                centred on the truth whatever its size.
 
         Returns:
-            The columns `tau term estimate se lower upper ess_bulk ess_tail r_hat`.
+            The columns `tau term estimate se lower upper`. Chains add `ess_bulk ess_tail r_hat`.
 
         Examples:
             >>> table = fit.summary(prob=0.95).query("term == 'income'")
@@ -75,15 +79,15 @@ class Result(Predictions):
         if isinstance(prob, str) and prob in names:
             raise ValueError(f'summary gives every term. For one, add .query("term == {prob!r}").')
         fit = self._solution
-        chosen = choose(fit, prob, intervals, cluster, hac_lags, uniform)
+        chosen = choose(fit, prob, intervals, cluster, hac_lags, uniform, debiased)
         return chosen.table(
             {
                 "tau": np.repeat(self._quantiles, len(names)),
                 "term": names * len(self._quantiles),
                 **chosen.of_coefficients(),
-                **fit.mixing,
+                **chosen.fit.mixing,
             },
-            note=reports.collinear_terms(fit),
+            notes=[reports.collinear_terms(fit), shrinkage.note(chosen), self._short_panel],
         )
 
     def table(
@@ -98,6 +102,7 @@ class Result(Predictions):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        debiased: bool = False,
     ) -> regression_table.RegressionTable:
         """A table for a paper, with terms down and levels across. `jqvp.table` takes several fits.
 
@@ -109,7 +114,7 @@ class Result(Predictions):
             digits: The decimals. By default each term has two digits of its least standard error.
             stars: Mark the estimates whose 90%, 95% or 99% interval excludes zero.
             prob: Show intervals with this chance, in place of standard errors.
-            intervals: As for `summary`, like `cluster` and `hac_lags`.
+            intervals: As for `summary`, like `cluster`, `hac_lags` and `debiased`.
 
         Examples:
             >>> table = fit.table("income", [0.1, 0.9], labels={"income": "Income"}, digits=1)
@@ -127,6 +132,7 @@ class Result(Predictions):
             intervals=intervals,
             cluster=cluster,
             hac_lags=hac_lags,
+            debiased=debiased,
         )
 
     def contrast(
@@ -138,26 +144,43 @@ class Result(Predictions):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        debiased: bool | None = None,
     ) -> pd.DataFrame:
         """Each coefficient at the level `tau` minus the same at `reference`.
 
-        The prior shrinks these differences, except for a term in `Prior(free=[...])`. So an
-        interval that includes zero is weak evidence of a constant effect, and the table says so.
+        Args:
+            tau: One of the fitted levels, like `reference`.
+            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+            debiased: The prior shrinks these differences most, so by default a calibrated contrast
+                is debiased. False gives the model's own, with its interval.
 
         Returns:
-            The columns `term estimate se lower upper`.
+            The columns `term estimate se lower upper` and, if those are debiased, the model's own
+            value in `shrunk`.
 
         Examples:
             >>> found = fit.contrast(0.9, 0.1).set_index("term")
             >>> bool(found.lower["income"] > 0)  # the slope rises with the level
             True
         """
-        chosen = choose(self._solution, prob, intervals, cluster, hac_lags)
         first, second = (checks.level_position(self._quantiles, t) for t in (tau, reference))
         if first == second:
             raise ValueError(f"A contrast needs two different levels, but both are {tau}.")
-        columns = {"term": self._solution.names, **chosen.of_contrast(first, second)}
-        return chosen.table(columns, note=reports.shrunk_contrasts(self._solution))
+        fit, notes = self._solution, [self._short_panel]
+        if debiased is None:
+            debiased = isinstance(fit, Posterior) and intervals == "calibrated"
+            if debiased and isinstance(fit, Posterior) and fit.debiased is None:
+                debiased = False
+                notes.append(why_not_debiased(fit))
+        chosen = choose(fit, prob, intervals, cluster, hac_lags, debiased=debiased)
+        columns = {"term": fit.names, **(found := chosen.of_contrast(first, second))}
+        if debiased:
+            own = fit.coefficients[first] - fit.coefficients[second]
+            columns["shrunk"] = np.where(np.isnan(found["estimate"]), np.nan, own)
+            notes.insert(0, "Debiased. The column shrunk has the model's own value.")
+        elif isinstance(fit, Posterior):
+            notes.insert(0, shrinkage.of_contrasts(fit))
+        return chosen.table(columns, notes=notes)
 
     def effects(
         self,
@@ -169,6 +192,7 @@ class Result(Predictions):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        debiased: bool = False,
     ) -> pd.DataFrame:
         """The average marginal effect of a covariate at each level, through all its terms.
 
@@ -179,7 +203,7 @@ class Result(Predictions):
             variable: A column of the table.
             at: Set columns first, such as `{"exper": [2, 10]}`. Each combination gets its rows.
             by: Average within the groups of one or more columns, whether covariates or not.
-            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `debiased`.
 
         Returns:
             The columns `tau term`, then `contrast` for differences, those of `at` and `by`, and
@@ -189,7 +213,7 @@ class Result(Predictions):
             >>> list(fit.effects("income", at={"income": [500, 2000]}))
             ['tau', 'term', 'income', 'estimate', 'se', 'lower', 'upper']
         """
-        chosen = choose(self._solution, prob, intervals, cluster, hac_lags)
+        chosen = choose(self._solution, prob, intervals, cluster, hac_lags, debiased=debiased)
         return effects.table(chosen, variable, at, by)
 
     def estimate(
@@ -200,13 +224,14 @@ class Result(Predictions):
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
+        debiased: bool = False,
     ) -> pd.DataFrame:
         """The posterior mean of any function of the coefficients, with its interval.
 
         Args:
             function: It is given each draw as `to_frame` gives the estimates, and returns a
                 number, or an array, Series, DataFrame or dict of numbers.
-            prob: As for `summary`, like `intervals`, `cluster` and `hac_lags`.
+            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `debiased`.
 
         Returns:
             The columns `estimate se lower upper`, with a row for each number, under its label.
@@ -216,7 +241,7 @@ class Result(Predictions):
             >>> ratio.lower.item() > 1
             True
         """
-        chosen = choose(self._solution, prob, intervals, cluster, hac_lags)
+        chosen = choose(self._solution, prob, intervals, cluster, hac_lags, debiased=debiased)
         return functions.table(chosen, function)
 
     def quantile_intervals(
@@ -232,7 +257,7 @@ class Result(Predictions):
 
         Returns:
             The columns `tau estimate se lower upper`, with Q rows under each row's label. The
-            estimates are those of `predict(sort=False)`.
+            estimates are those of `predict(sort=False)`, before any widening for a short panel.
 
         Examples:
             >>> fit.quantile_intervals({"income": [500, 2000]}).shape
@@ -255,6 +280,7 @@ class Result(Predictions):
         cluster: Any = None,
         hac_lags: int | None = None,
         uniform: bool = False,
+        debiased: bool = False,
         label: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
@@ -262,7 +288,8 @@ class Result(Predictions):
 
         Args:
             terms: The terms or source columns to show. By default all, and the intercept.
-            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `uniform`.
+            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags`, `uniform` and
+                `debiased`.
             label: A name for the legend, to tell apart fits that share their axes.
             ax: One matplotlib axes for each panel. By default a new figure.
 
@@ -271,11 +298,12 @@ class Result(Predictions):
             ['Intercept', 'income']
         """
         chosen, shown = (
-            choose(self._solution, prob, intervals, cluster, hac_lags, uniform),
+            choose(self._solution, prob, intervals, cluster, hac_lags, uniform, debiased),
             self._columns(terms),
         )
+        lines = Predictions(chosen.fit).to_frame()
         band = _band({k: v[:, shown] for k, v in chosen.of_coefficients().items()}, chosen.label)
-        return plots.profiles(self.to_frame().iloc[:, shown], band, label, ax)
+        return plots.profiles(lines.iloc[:, shown], band, label, ax, shrinkage.word(chosen))
 
     def plot_fitted(
         self,
@@ -349,6 +377,11 @@ class Result(Predictions):
         source = replace(own.source, design=replace(self._design, limits=None))
         method = "The response before censoring"
         return PointEstimate(Point(source, own.levels, own.coefficients, method, own))
+
+    @property
+    def _short_panel(self) -> str:
+        own = self._solution
+        return reports.wrapped([own.short_panel]) if isinstance(own, Posterior) else ""
 
     def _columns(self, terms: str | Sequence[str] | None) -> list[int]:
         """Positions among the intercept and the slopes."""

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.estimability import Codes
 from jqvp.data.wording import listed, rows
 from jqvp.engines.estimate import Estimate
 from jqvp.errors import warn
 
 
-class Rows(NamedTuple):
+class NewRows(NamedTuple):
     """Terms (n, K), labels, and the sum (n,) of each row's group effects with its variance.
 
     That sum is NaN for a row that the fit cannot estimate.
@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     variance: np.ndarray
 
 
-def to_predict(fit: Estimate, X_new: Any) -> Rows:
+def to_predict(fit: Estimate, X_new: Any) -> NewRows:
     """New rows, with a warning of any that are not estimable; or the fitted ones for None."""
     design, effects = fit.design, fit.group_effects
     codes: Codes = ()
@@ -39,11 +39,11 @@ def to_predict(fit: Estimate, X_new: Any) -> Rows:
         X, lacking = X[:, : len(design.terms)], _not_estimable(design, X, index, codes)
     blank = np.where(lacking, np.nan, 0)
     shift, variance = (0, 0) if effects is None else effects.of_rows(design, codes)
-    return Rows(X, index, blank + shift, blank + variance)
+    return NewRows(X, index, blank + shift, blank + variance)
 
 
 def _not_estimable(
-    design: Design, columns: np.ndarray, index: pd.Index | None, codes: Codes
+    design: DesignSpec, columns: np.ndarray, index: pd.Index | None, codes: Codes
 ) -> np.ndarray:
     space = design.null_space
     complete = ~np.isnan(columns[:, : len(design.terms)]).any(axis=1)

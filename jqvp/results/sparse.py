@@ -16,7 +16,7 @@ class SparseFit(PointEstimate):
 
     Each draw of a coefficient c with design column x becomes c·max(0, 1 − 1/(|c|³‖x‖²)). This is
     done for the common slope β_0j and for each level's σ_qj. It predicts from the mean of these
-    draws, and has no intervals of its own.
+    draws, and has neither intervals nor a split-panel correction.
 
     Examples:
         >>> fit.savs().predict(engel.head()).shape
@@ -29,8 +29,6 @@ class SparseFit(PointEstimate):
                 f"SAVS needs model='asis' or 'noncentred', but this fit is "
                 f"{posterior.model_name!r}. Fit again with one of those."
             )
-        if posterior.split_panel:
-            raise ValueError("SAVS needs draws of the posterior. Use the fit before split_panel().")
         dataset, scaling = posterior.data("SAVS"), posterior.scaling
         draws = posterior.run.draws
         _, X = scaling.apply(dataset.within)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jqvp.data.dataset import Halves
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.halves import first_half
 from jqvp.data.packing import pack, unpack, unpack_scaling
 from jqvp.engines.settings import Settings
@@ -30,11 +30,15 @@ def migrated(tree: xr.DataTree) -> xr.DataTree:
 
 
 def _migrate_fit(node: Any) -> None:
-    design = Design.from_json(node.attrs["design"])
+    design = DesignSpec.from_json(node.attrs["design"])
     # A column's name meant that column, and not all that a variable of that name is part of.
     old = Settings.from_json(node.attrs["settings"])
     node.attrs["settings"] = replace(old, prior=old.prior.renamed(design.alone)).to_json()
-    node.attrs["engine"] = "gibbs"
+    if "half0" in node.children:  # The split-panel correction had chains for each half.
+        whole, first, second = (_means(node[f"{part}draws"]) for part in ("", "half0/", "half1/"))
+        node["correction"] = xr.DataTree(
+            to_group({"shift": whole - (first + second) / 2, "widens": 0})
+        )
     if "half0" in node.children and "data" in node.children:
         data = unpack(from_group(node["data"]), design)
         halves = Halves(first_half(data, np.arange(len(data.y))), "in the table's order")
@@ -45,6 +49,10 @@ def _migrate_fit(node: Any) -> None:
         coefficients = unpack_scaling(from_group(node["scaling"])).combinations(each)
         covariance = _with_saved_errors(stored, coefficients)
         node["covariance"] = xr.DataTree(to_group(covariance))
+
+
+def _means(draws: Any) -> np.ndarray:
+    return np.column_stack([draws[name].values.mean((0, 1), float) for name in ("alpha", "beta")])
 
 
 def _with_saved_errors(stored: Arrays, coefficients: np.ndarray) -> Arrays:

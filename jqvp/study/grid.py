@@ -22,10 +22,10 @@ from jqvp.fitting.batches import run_batches
 from jqvp.fitting.identity import code_identity
 from jqvp.fitting.many import MACHINE_FAULT
 from jqvp.fitting.models import Fitter, label_models
-from jqvp.fitting.older_sweeps import former_digest
 from jqvp.inference.options import asks_for_independence, read_dependence
 from jqvp.kernels.sampler import Sampler
 from jqvp.storage.folders import Added, stored_setting
+from jqvp.storage.older_sweeps import former_digest
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device.programs import MOST_LANES
 from jqvp.study.measures import RESERVED, Measures
@@ -36,7 +36,7 @@ from jqvp.study.trials import Cell, Trial
 
 def sweep(
     designs: int | Iterable[int] | Mapping[str, Design | int],
-    models: str | Sampler | Sequence[str | Sampler] | Mapping[str, Any],
+    models: str | Sampler | Sequence[str | Sampler] | Mapping[str, Any] | None = None,
     *,
     rows: int | Iterable[int] = 300,
     quantiles: Any = 19,
@@ -79,7 +79,8 @@ def sweep(
         datasets_per_task: How many data sets go to a worker, and into a file, at a time. By
             default that of the `folder`; or else 50, or 16,384 for trials on an accelerator.
         progress: Whether to show a bar; by default, only in a terminal or a notebook.
-        **options: Options of `jqvp.sample` for all the sampled models, such as `draws`.
+        **options: Options of `jqvp.sample` for all the sampled models, such as `draws`; or
+            `engine="approximate"`. With no `models`, it fits the default model of its engine.
 
     Returns:
         A `Sweep`, whose `to_frame()` is the table of means and Monte Carlo errors.
@@ -89,6 +90,8 @@ def sweep(
         >>> len(result.fits)
         8
     """
+    if models is None:
+        models = Settings.parse(engine=options.get("engine", "gibbs")).model.name
     named, labelled = _named_designs(designs), label_models(models)
     sizes = [
         arguments.count("rows", size) for size in (rows if isinstance(rows, Iterable) else [rows])

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import prepare
+from jqvp.engines.settings import Settings
 from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import Job, attempt, fit_all, message
 from jqvp.fitting.models import COMMON_OPTIONS, Fitter, is_named, is_point_estimator
-from jqvp.fitting.older_sweeps import former_digest
 from jqvp.inference.options import asks_for_independence
 from jqvp.results.fit import Fit
 from jqvp.storage.folders import as_json
+from jqvp.storage.older_sweeps import former_digest
 from jqvp.study.device.lanes import run_lanes, suits_lanes
 from jqvp.study.device.plan import Plan
 from jqvp.study.device.trial import untraceable
@@ -104,6 +105,8 @@ def plan_methods(
         raise TypeError("A sweep takes models=[...], not model=.")
     methods: dict[str, Method] = {}
     for label, own in models.items():
+        if "engine" in own and "model" not in own:
+            own = own | {"model": Settings.parse(engine=own["engine"]).model.name}
         if not (is_named(own.get("model")) or callable(own.get("model"))):
             raise TypeError(
                 f"The model {label!r} must be a name, a sampler, a function, or a dict with the "

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 
 pytestmark = pytest.mark.filterwarnings("error::jqvp.DataWarning")
 
@@ -41,7 +41,7 @@ def test_booleans_and_their_numbers_give_the_same_column(term):
     for table in TABLES if term in SUMS else TABLES[:2]:
         dataset = prepare(f"y ~ {term}", table)
         assert_allclose(dataset.X[:, 0], expected, rtol=1e-14)
-        loaded = Design.from_json(dataset.design.to_json())
+        loaded = DesignSpec.from_json(dataset.design.to_json())
         for new in TABLES:
             assert_allclose(loaded.encode(new)[0][:, 0], expected, rtol=1e-14)
 
@@ -59,7 +59,7 @@ def test_a_fit_of_format_1_keeps_its_sums_and_its_winsorised_outlier():
     assert_allclose(fit.coefficients, [[0.0846734696, 5.3392332203, 0.2462705281]])
     assert fit.posterior.scaling.apply(fit.dataset)[0][7] == pytest.approx(8.0332066756)
     with pytest.warns(jqvp.DataWarning, match="adds booleans"):
-        saved_again = Design.from_json(fit.design.to_json())
+        saved_again = DesignSpec.from_json(fit.design.to_json())
     for design, value in product([fit.design, saved_again], [True, 1]):
         with pytest.warns(jqvp.DataWarning, match="adds booleans"):
             assert design.encode(dict.fromkeys("pqab", value))[0].tolist() == [[1, 2]]
@@ -69,6 +69,6 @@ def test_a_design_of_format_1_with_no_data_warns_when_it_meets_booleans():
     record = json.loads(prepare("y ~ I(p + q)", TABLES[0]).design.to_json())
     expression = record["recipe"]["factors"][0]["expression"]
     del expression["booleans"], expression["booleans_add"]
-    design = Design.from_json(json.dumps(record))
+    design = DesignSpec.from_json(json.dumps(record))
     with pytest.warns(jqvp.DataWarning, match="adds booleans"):
         assert_array_equal(design.encode(TABLES[0])[0][:, 0], P | Q)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jqvp import DataWarning
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 
 pytestmark = pytest.mark.filterwarnings("error::jqvp.DataWarning")
 
@@ -43,7 +43,7 @@ def test_columns_match_formulaics_in_the_fit_and_for_new_rows_after_a_reload(tab
     assert dataset.design.terms == tuple(expected.columns)
     assert_allclose(dataset.X, expected.to_numpy(float), atol=1e-12)
     few = table.iloc[[7, 4], ::-1].drop(columns="y").assign(extra="unused")
-    for design in (dataset.design, Design.from_json(dataset.design.to_json())):
+    for design in (dataset.design, DesignSpec.from_json(dataset.design.to_json())):
         X, index = design.encode(few)
         assert_allclose(X, dataset.X[[7, 4]], atol=1e-12)
         assert list(index) == ["r7", "r4"]
@@ -78,7 +78,7 @@ def test_awkward_names(table, name):
     dataset = prepare(f"y ~ `{name}` + log(`{name}`) + C(code):center(`{name}`)", table, quiet=True)
     assert dataset.design.terms[0] == name
     assert_allclose(dataset.X[:, :2], np.c_[table[name], np.log(table[name])])
-    assert_allclose(Design.from_json(dataset.design.to_json()).encode(table)[0], dataset.X)
+    assert_allclose(DesignSpec.from_json(dataset.design.to_json()).encode(table)[0], dataset.X)
     assert name not in prepare(f"y ~ . - `{name}`", table).design.terms
     assert name not in prepare(f"log(`{name}`) ~ .", table).design.terms
 
@@ -147,7 +147,7 @@ def test_the_callers_numbers_are_fixed_at_the_fit_and_saved(table):
     dataset = prepare("y ~ bs(z, knots=knots) + I(x * shift ** 2)", table)
     knots[0] = 1.1
     assert_allclose(dataset.X[:, -1], 4 * table["x"])
-    assert_allclose(Design.from_json(dataset.design.to_json()).encode(table)[0], dataset.X)
+    assert_allclose(DesignSpec.from_json(dataset.design.to_json()).encode(table)[0], dataset.X)
 
 
 def test_a_vector_from_outside_the_table_is_refused(table):
@@ -226,7 +226,7 @@ def test_a_spline_is_continued_beyond_its_knots_with_a_warning(table):
 
 def test_the_response_of_new_rows_is_transformed_as_in_the_fit(table):
     dataset = prepare("scale(log(z)) ~ x", table)
-    design = Design.from_json(dataset.design.to_json())
+    design = DesignSpec.from_json(dataset.design.to_json())
     new = table.iloc[:3].assign(z=[table["z"].iloc[0], np.nan, table["z"].iloc[2]])
     assert_allclose(design.encode_response(new), [dataset.y[0], np.nan, dataset.y[2]])
     assert_array_equal(prepare(table["y"], table["x"]).design.encode_response(table), table["y"])

@@ -102,7 +102,9 @@ def test_bad_input_is_refused_before_anything_compiles(formula, options, message
 def test_what_cannot_use_them_says_so():
     with pytest.raises(ValueError, match=r"Only jqvp.sample and sample_many take group effects"):
         jqvp.estimators.brw("y ~ x | person", TABLE)
-    with pytest.raises(TypeError, match=r"Only jqvp.sample and jqvp.sample_many take censored"):
+    with pytest.raises(
+        TypeError, match=r"Only jqvp.sample, approximate and sample_many take censored"
+    ):
         jqvp.qvar(TABLE[["x", "y"]], censored=(0, None))
 
 

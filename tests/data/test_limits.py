@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from jqvp.data.arguments import count
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.levels import quantile_levels
 from jqvp.forecast.series import read_series
 
@@ -98,14 +98,14 @@ def test_a_stored_formula_beyond_the_limits(term):
     record = json.loads(prepare("y ~ I(x * (g == 'u'))", TABLE).design.to_json())
     code = term.replace("x", "Q('x')").replace("(g", "(Q('g')")
     record["recipe"]["factors"][0]["expression"]["code"] = code
-    assert CODE[term] in outcome(Design.from_json(json.dumps(record)).encode, TABLE)
+    assert CODE[term] in outcome(DesignSpec.from_json(json.dumps(record)).encode, TABLE)
 
 
 def test_a_stored_design_that_is_nested_or_crossed_without_end():
-    assert "damaged" in outcome(Design.from_json, "[" * 10**5)
+    assert "damaged" in outcome(DesignSpec.from_json, "[" * 10**5)
     record = json.loads(prepare("y ~ g", TABLE).design.to_json())
     record["recipe"]["blocks"] = [[[0, False]] * 2000]
-    assert "columns" in outcome(Design.from_json(json.dumps(record)).encode, TABLE)
+    assert "columns" in outcome(DesignSpec.from_json(json.dumps(record)).encode, TABLE)
 
 
 def test_counts_beyond_the_limits():
@@ -124,7 +124,7 @@ def test_large_formulas_within_the_limits():
     assert dataset.X.shape == (60, 25 + 300 + 1 + 20)
     np.testing.assert_allclose(dataset.X[:, 25], 190 * TABLE["x"])
     np.testing.assert_allclose(
-        Design.from_json(dataset.design.to_json()).encode(TABLE)[0], dataset.X
+        DesignSpec.from_json(dataset.design.to_json()).encode(TABLE)[0], dataset.X
     )
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jqvp import DataWarning
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.packing import pack, pack_scaling, unpack, unpack_scaling
 from jqvp.data.scaling import choose_scaling
 
@@ -35,7 +35,7 @@ INDEXES = {
 def reloaded(dataset):
     arrays = pack(dataset)
     assert all(array.dtype.kind in "fuU" for array in arrays.values())
-    return unpack(arrays, Design.from_json(dataset.design.to_json()))
+    return unpack(arrays, DesignSpec.from_json(dataset.design.to_json()))
 
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
@@ -90,12 +90,12 @@ def test_a_users_function_works_in_memory_and_saving_says_what_is_lost(table):
     design = prepare("y ~ double(x) + z", table).design
     assert design.encode({"x": 4, "z": 1})[0].tolist() == [[8, 1]]
     with pytest.warns(DataWarning, match=r"'double\(x\)' uses code beyond"):
-        loaded = Design.from_json(design.to_json())
+        loaded = DesignSpec.from_json(design.to_json())
     assert loaded.terms == ("double(x)", "z")
     with pytest.raises(ValueError, match=r"loaded from a file, and 'double\(x\)'"):
         loaded.encode(table)
     with pytest.warns(DataWarning):
-        loaded = Design.from_json(prepare("double(y) ~ x", table).design.to_json())
+        loaded = DesignSpec.from_json(prepare("double(y) ~ x", table).design.to_json())
     assert loaded.encode({"x": 4})[0].tolist() == [[4]]
 
 
@@ -126,7 +126,7 @@ def test_other_code_in_a_stored_design_is_refused_unrun(table, tmp_path, code, s
     factor = record["outcome"] if side == "response" else record["recipe"]["factors"][0]
     factor["expression"]["code"] = code.format(path=str(tmp_path / "ran"))
     with pytest.raises(ValueError, match="beyond column names and the listed transforms"):
-        Design.from_json(json.dumps(record))
+        DesignSpec.from_json(json.dumps(record))
     assert not list(tmp_path.iterdir())
 
 
@@ -135,15 +135,15 @@ def test_damaged_and_newer_records_are_refused(table):
     text, arrays = dataset.design.to_json(), pack(dataset)
     for damaged in (text[:-9], "[]", '{"version": 1}'):
         with pytest.raises(ValueError, match="damaged"):
-            Design.from_json(damaged)
+            DesignSpec.from_json(damaged)
     with pytest.raises(ValueError, match="Upgrade"):
-        Design.from_json(text.replace('"version": 1', '"version": 2'))
+        DesignSpec.from_json(text.replace('"version": 1', '"version": 2'))
     with pytest.raises(ValueError, match="damaged"):
         unpack({**arrays, "table": arrays["table"][:-20]}, dataset.design)
 
 
 def test_version_1_still_reads():
-    design = Design.from_json((STORED / "design_v1.json").read_text())
+    design = DesignSpec.from_json((STORED / "design_v1.json").read_text())
     with np.load(STORED / "dataset_v1.npz") as arrays:
         dataset = unpack(arrays, design)
     assert dataset.index.equals(pd.period_range("2000Q1", periods=24, freq="Q"))

@@ -82,7 +82,7 @@ def test_a_seed_gives_one_result_whatever_the_cores_or_the_bar(monkeypatch, caps
         np.testing.assert_array_equal(
             fit(draws=50, seed=jax.random.key(3), progress=True).beta, expected
         )
-    assert "sweeps" in capsys.readouterr().err
+    assert "iterations" in capsys.readouterr().err
     assert not np.isin(fit(draws=50, seed=4).beta, expected).any()
     assert not np.isin(expected[0], expected[1:]).any()
 

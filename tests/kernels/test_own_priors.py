@@ -65,8 +65,8 @@ def test_a_saved_fit_opens_without_the_code(kind, tmp_path):
         assert "nu" not in posterior
     else:
         assert posterior.attrs["model"] == "Ridge"
-    advice = loaded.contrast(*loaded.quantiles[[-1, 0]]).attrs["note"]
-    assert ("Prior(free=" in advice) == (kind == "steps")  # a model of one's own refuses `free`
+    # A model of one's own refuses `free`, so nothing may advise it.
+    assert "free" not in repr(loaded.contrast(*loaded.quantiles[[-1, 0]], debiased=False))
     loaded.save(tmp_path / "again.nc")
     with pytest.raises(ValueError, match=r"code of your prior '(NormalSteps|Ridge)'"):
         jqvp.load(tmp_path / "again.nc").extend(5)

@@ -90,8 +90,8 @@ def test_newey_west_refuses_frequency_weights():
 
 
 def test_they_are_checked_before_sampling(table, monkeypatch):
-    monkeypatch.delattr("jqvp.sampling.run_one")
-    monkeypatch.delattr("jqvp.sampling.run_each")
+    monkeypatch.delattr("jqvp.engines.running.run_one")
+    monkeypatch.delattr("jqvp.engines.running.run_each")
     with pytest.raises(ValueError, match="Did you mean 'firm'"):
         jqvp.sample(FORMULA, table, cluster="frim")
     with pytest.raises(ValueError, match=r"Data set 1: .* fewer lags"):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.packing import pack, unpack
 from jqvp.engines.estimate import Point, WithoutData
 from jqvp.results.estimands.effects import _changes
@@ -51,7 +51,7 @@ def markets():
     table = pd.DataFrame({"person": person, "firm": pd.cut(size, np.arange(0, 7))})
     table = table.assign(x=rng.normal(size=640), school=person % 5, market=market)
     table["y"] = 10 * market + table.x + 0.3 * rng.normal(size=640)
-    options = {"quantiles": 3, "model": "independent", "progress": False}
+    options = {"quantiles": 3, "model": "independent", "progress": False, "split_panel": False}
     with pytest.warns(jqvp.DataWarning, match="absorb"):
         return table, jqvp.sample("y ~ x + school | person + firm", table, **options)
 
@@ -61,8 +61,8 @@ def test_an_empty_cell_is_not_predicted_whatever_the_order_of_the_categories(unt
     data = prepare("y ~ t * site", trial(untreated), quiet=True)
     record = json.loads(data.design.to_json())
     del record["null_space"]
-    older = unpack(pack(data), Design.from_json(json.dumps(record))).design
-    for design in (data.design, Design.from_json(data.design.to_json()), older):
+    older = unpack(pack(data), DesignSpec.from_json(json.dumps(record))).design
+    for design in (data.design, DesignSpec.from_json(data.design.to_json()), older):
         assert lacking(design, CELLS) == ((CELLS.t == 1) & (CELLS.site == untreated)).tolist()
 
 
@@ -190,7 +190,7 @@ def test_a_variable_names_all_its_columns_and_rows_say_what_they_test():
     rng = np.random.default_rng(0)
     x, u, e = rng.normal(size=(3, 640))
     table = pd.DataFrame({"x": x, "u": u, "y": x**2 + e, "g": np.arange(640) // 8})
-    options = {"quantiles": 3, "model": "independent", "progress": False}
+    options = {"quantiles": 3, "model": "independent", "progress": False, "split_panel": False}
     found = jqvp.sample("y ~ x + I(x**2)", table, **options).test("zero", terms="x")
     assert found.term[0] == "x + I(x ** 2)" and found.p_value[0] < 1e-6
     with pytest.warns(jqvp.DataWarning, match="absorb"):

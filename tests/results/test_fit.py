@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import jqvp
+from jqvp.engines import debiasing
 from jqvp.engines.gibbs.influence import influences
 from jqvp.engines.settings import Settings
 from jqvp.inference.jackknife import jackknife
@@ -49,11 +50,14 @@ def test_posterior_intervals_are_those_of_the_draws(fit):
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "firm"}, {"hac_lags": 3}])
-def test_every_error_is_near_the_jackknife_of_its_own_draws(fit, table, options):
+def test_every_error_is_near_the_jackknife_of_its_own_draws(fit, options, monkeypatch):
+    # With no debiased lines, as for too few rows, the allowance for bias is the jackknife's own.
+    monkeypatch.setattr(debiasing, "ROWS_A_COEFFICIENT", np.inf)
+    fit = jqvp.Fit(replace(fit.posterior))
     posterior = assuming(fit.posterior, options.get("cluster"), options.get("hac_lags"))
 
     def own_error(draws):
-        found = influences([posterior.likelihood()], draws)
+        found = influences(posterior.likelihood(), draws)
         sampling, bias = jackknife(found, posterior.dependence, np.ones(600))
         return np.sqrt(np.maximum(sampling[:, 0], draws.var(axis=(0, 1))) + bias**2).ravel()
 
@@ -64,7 +68,7 @@ def test_every_error_is_near_the_jackknife_of_its_own_draws(fit, table, options)
     draws, new = fit.posterior.draws, {"spread": [3], "shift": [70], "noise": ["b"]}
     for found in (
         ratio(fit.summary(**options), draws),
-        ratio(fit.contrast(0.9, 0.1, **options), draws[:, :, 8] - draws[:, :, 0]),
+        ratio(fit.contrast(0.9, 0.1, debiased=False, **options), draws[:, :, 8] - draws[:, :, 0]),
         ratio(fit.quantile_intervals(new, **options), draws @ [1, 3, 70, 1]),
     ):
         assert np.exp(np.log(found).mean()) == pytest.approx(1.05, rel=0.1)
@@ -168,7 +172,9 @@ def test_the_report_says_what_unshrunk_frees(fit):
     assert "Not shrunk" not in repr(fit)
 
 
-def test_a_free_term_is_not_called_shrunk_and_its_posterior_is_no_floor(fit):
+def test_a_free_term_is_not_called_shrunk_and_its_posterior_is_no_floor(fit, monkeypatch):
+    monkeypatch.setattr(debiasing, "ROWS_A_COEFFICIENT", np.inf)  # so that only the floor counts
+
     def refitted(**prior):
         # So low a rate makes the influences small beside the spread of these draws.
         settings = replace(fit.posterior.settings, learning_rate=0.01, prior=jqvp.Prior(**prior))
@@ -176,7 +182,7 @@ def test_a_free_term_is_not_called_shrunk_and_its_posterior_is_no_floor(fit):
 
     free = refitted(free="noise")
     assert f"Not shrunk at any level: {fit.terms[2]!r}." in repr(free)
-    assert "zero for 'spread', 'shift'." in repr(free.contrast(0.9, 0.1))
+    assert "zero for 'spread', 'shift';" in repr(free.contrast(0.9, 0.1, debiased=False))
     ratio = (free.summary().se / refitted().summary().se).to_numpy().reshape(9, 4)
     np.testing.assert_allclose(ratio[:, 1:], np.tile([1, 1, 0.1], (9, 1)), rtol=0.02)
 

@@ -1,10 +1,12 @@
 """The blocked jackknife against its definition, written out with every number in memory."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from jqvp.engines.debiasing import WeightedSum
 from jqvp.engines.gibbs import influence
 from jqvp.inference import dependence
 from jqvp.inference import jackknife as blocked
@@ -56,7 +58,7 @@ def sampling_covariance(g, kernel):
 def jackknife(data, quantity, clusters=None, hac_lags=0):
     rows = INDEPENDENT if clusters is None else Dependence((clusters,))
     rows = Dependence((np.arange(len(data.y)),), hac_lags) if hac_lags else rows
-    return blocked.jackknife(influence.influences([data], quantity), rows, data.counts)
+    return blocked.jackknife(influence.influences(data, quantity), rows, data.counts)
 
 
 def sampling(data, **options):
@@ -72,7 +74,7 @@ def small_blocks(monkeypatch):
 def test_influence_is_the_derivative_of_the_posterior_mean_in_a_rows_weight():
     data = likelihood(learning_rate=0.4, weights=np.linspace(0, 2, 150))
     draws = data.beta[:, :, 1]
-    rows = influence.influences([data], draws[:, :, None]), INDEPENDENT, data.counts
+    rows = influence.influences(data, draws[:, :, None]), INDEPENDENT, data.counts
     units, total = blocked.of_units(*rows)[:, 0], blocked.jackknife(*rows).bias[0]
     found = units + np.outer(data.counts, total / data.counts.sum())
     tilts = np.exp(1e-7 * log_likelihood(data)).reshape(-1, 150)
@@ -133,8 +135,8 @@ def test_the_standard_error_is_the_manuals_formula(rows):
     S, b = jackknife(data, draws)
     found = regularised(S, C[None], b[None], size, Smoother(LEVELS[:1], np.zeros(1)))
     np.testing.assert_allclose(found.covariance(None).blocks[0], V)
-    units = blocked.of_units(influence.influences([data], draws), INDEPENDENT, data.counts)
-    np.testing.assert_allclose(blocked.gram(found.root(units, root))[0], V)
+    units = blocked.of_units(influence.influences(data, draws), INDEPENDENT, data.counts)
+    np.testing.assert_allclose(blocked.gram(found.root(units, root, np.array([0, 1, 0])))[0], V)
 
 
 def test_rows_of_no_weight_are_absent():
@@ -143,12 +145,13 @@ def test_rows_of_no_weight_are_absent():
     np.testing.assert_allclose(sampling(data), sampling(shorter))
 
 
-def test_several_fits_add_their_log_likelihoods():
-    first, second = likelihood(), likelihood(seed=1)
-    product = first.beta[:, :, 0] * (1 + second.beta[:, :, 2])
-    both = influence.influences([first, second], product[:, :, None])
-    g = influences(product, log_likelihood(first) + log_likelihood(second))
-    found = blocked.jackknife(both, INDEPENDENT, first.counts).sampling[0]
+def test_the_influences_on_a_sum_of_estimates_add_up():
+    data, rows = likelihood(), (INDEPENDENT, np.ones(150))
+    own = influence.influences(data, data.beta[:, :, :1])
+    values = np.random.default_rng(1).normal(size=(150, 2))
+    other = SimpleNamespace(width=2, scores=values.__getitem__, of_scores=lambda s: [s[:, None]])
+    g = influences(data.beta[:, :, 0], log_likelihood(data)) - values.T / 2
+    found = blocked.jackknife(WeightedSum([own, other], (1, -0.5)), *rows).sampling[0]
     np.testing.assert_allclose(found, sampling_covariance(g, np.eye(150)))
 
 
@@ -182,7 +185,7 @@ def test_two_way_clusters_count_each_pair_of_rows_once():
     g = influences(data.beta[:, :, 0], log_likelihood(data))
     both = Dependence((firm, year))
     found = blocked.jackknife(
-        influence.influences([data], data.beta[:, :, :1]), both, data.counts
+        influence.influences(data, data.beta[:, :, :1]), both, data.counts
     ).sampling[0]
     np.testing.assert_allclose(found, sampling_covariance(g, kernel))
     plain = both.covariance(g[0].T, np.ones(150))

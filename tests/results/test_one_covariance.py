@@ -1,5 +1,7 @@
 """Every standard error is √(J V J') for the one V of `vcov`, and every result answers alike."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +23,7 @@ def test_every_error_comes_from_the_one_matrix(fit, options):
 
     assert np.linalg.eigvalsh(V).min() > -1e-12 * V.max()
     holds(fit.summary(**options), np.eye(36))
-    holds(fit.contrast(0.9, 0.1, **options), np.kron(levels[8] - levels[0], each))
+    holds(fit.contrast(0.9, 0.1, debiased=False, **options), np.kron(levels[8] - levels[0], each))
     holds(fit.quantile_intervals(ROW, **options), np.kron(levels, [1, 3, 70, 1]))
     holds(fit.effects("spread", **options), np.kron(levels, each[1]))
     top, bottom = fit.coefficients[8, 1], fit.coefficients[4, 2]
@@ -63,3 +65,15 @@ def test_a_point_estimate_answers_without_errors_and_is_saved(fit, table, kind, 
         far = {"quantiles": [0.01, 0.99]}
         pd.testing.assert_frame_equal(loaded.predict(ROW, **far), point.predict(ROW, **far))
         assert (loaded.dataset is not None) == include_data
+
+
+@pytest.mark.parametrize("fitter", [jqvp.approximate, partial(jqvp.sample, progress=False)])
+def test_levels_that_the_prior_does_not_tie_are_correlated_as_in_quantile_regression(fitter):
+    x, y = np.random.default_rng(0).normal(size=(2, 3000))
+    fit = fitter(y, x, model="independent", quantiles=5)
+    low, high = np.minimum.outer(*2 * [fit.quantiles]), np.maximum.outer(*2 * [fit.quantiles])
+    theory = np.sqrt(low * (1 - high) / (high * (1 - low)))
+    for term in range(2):
+        V = fit.vcov().to_numpy()[term::2, term::2]
+        # A correlation from 3,000 rows has an error of 0.02, and the chains add as much.
+        assert_allclose(V / np.sqrt(np.outer(np.diag(V), np.diag(V))), theory, atol=0.1)

@@ -42,7 +42,7 @@ def panel():
 
 @pytest.fixture(scope="module")
 def within(panel):
-    return jqvp.sample(FORMULA, panel, **OPTIONS)
+    return jqvp.sample(FORMULA, panel, split_panel=False, **OPTIONS)
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ def test_a_short_panel_says_so_until_it_is_corrected(within, corrected):
     assert "split_panel()" not in repr(corrected)
 
     def width(fit):
-        return np.ptp(fit.predict().to_numpy(), axis=1).mean()
+        return np.ptp(fit.quantile_intervals().estimate.to_numpy().reshape(-1, 5), axis=1).mean()
 
     truth = 2 * stats.norm.ppf(0.85)
     assert 1.04 < width(corrected) / width(within) < 1.2  # the bias is about 1/2n, or 9%
@@ -128,7 +128,7 @@ def test_a_saved_fit_gives_the_same_answers(panel, corrected, include_data, tmp_
 
 
 def test_sample_many_and_frequency_weights(panel, within):
-    options = OPTIONS | {"learning_rate": 0.5, "freq_weights": "twice"}
+    options = OPTIONS | {"learning_rate": 0.5, "freq_weights": "twice", "split_panel": False}
     (fit,) = jqvp.sample_many(FORMULA, [panel.assign(twice=2)], **options)
     assert (
         abs(fit.coefficients - within.coefficients) < 0.3 * within.posterior.draws.std((0, 1))
@@ -170,8 +170,8 @@ def test_the_test_holds_its_size_has_power_and_refuses_what_it_cannot_do(panel):
 def test_tables_folds_and_conformal_intervals_know_the_groups(panel, within, corrected):
     text = repr(jqvp.table([within, corrected]))
     assert "Groups of person" in text and "split-panel" in text and text.count("are short") == 1
-    with pytest.raises(ValueError, match="split-panel"):
-        jqvp.compare([within, corrected])
+    both = [jqvp.approximate(FORMULA, panel, quantiles=5, split_panel=on) for on in (False, True)]
+    assert jqvp.compare(both, folds=10).scores().estimate[:2].is_unique  # folds are corrected too
     with pytest.raises(ValueError, match="no rows to score"):
         jqvp.compare([within, within], folds="year")
     conformal = within.conformalize(panel.assign(y=panel.y + 0.01))

@@ -36,7 +36,7 @@ def test_profiles_go_on_given_axes(fit):
     assert len(ax.collections) == 1
     fit.plot("noise", label="asis", ax=ax)
     names = [text.get_text() for text in ax.get_legend().texts]
-    assert names == ["90% raw posterior", "sparse", "asis: 90% calibrated"]
+    assert names == ["shrunk, 90% raw posterior", "sparse", "asis: shrunk, 90% calibrated"]
     with pytest.raises(ValueError, match="4 terms need 4 axes"):
         fit.plot(ax=ax)
     with pytest.raises(ValueError, match="sprad"):

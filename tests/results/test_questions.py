@@ -37,7 +37,7 @@ def test_one_covariance_gives_the_summary_contrasts_and_linear_functions(fit, op
     assert np.linalg.eigvalsh(covariance / np.outer(summary.se, summary.se)).min() > -1e-12
 
     weights = np.kron(np.eye(9)[8] - np.eye(9)[0], np.eye(4))
-    contrast = fit.contrast(0.9, 0.1, **options)
+    contrast = fit.contrast(0.9, 0.1, debiased=False, **options)
     assert_allclose(contrast.se**2, np.diag(weights @ covariance.to_numpy() @ weights.T))
     found = fit.estimate(lambda b: b.loc[0.9] - b.loc[0.1], **options)
     assert list(found.index) == list(contrast.term)
@@ -50,21 +50,20 @@ def test_the_covariance_across_terms_agrees_with_fitted_quantiles(fit):
     found = fit.quantile_intervals({"spread": [3], "shift": [50], "noise": ["b"]}).se
     weights = np.kron(np.eye(9), row)
     implied = np.sqrt(np.diag(weights @ fit.vcov().to_numpy() @ weights.T))
-    # Only their mean must agree: the matrix keeps each level's own, unsmoothed correlations.
-    assert (implied / found).mean() == pytest.approx(1, abs=0.06)
+    assert_allclose(implied, found)
 
 
-def test_no_contrast_is_surer_than_the_posterior(fit):
+def test_no_pooled_slopes_contrast_is_surer_than_the_posterior(fit):
     for tau in 0.2, 0.9:
         raw = fit.contrast(tau, 0.1, intervals="posterior")
-        assert (fit.contrast(tau, 0.1).se > 0.9 * raw.se).all()
+        assert (fit.contrast(tau, 0.1, debiased=False).se > raw.se)[1:].all()
 
 
 def test_a_contrast_says_what_is_shrunk(fit):
-    table = fit.contrast(0.9, 0.1)
+    table = fit.contrast(0.9, 0.1, debiased=False)
     for shown in repr(table), table.round(2).to_string(), table._repr_html_():
-        assert "shrunk towards zero for" in shown and "Prior(free=[...])" in shown
-    assert "shrunk" not in repr(fit.summary())
+        assert "shrunk towards zero for" in shown and "debiased=True" in shown
+    assert "Slopes are shrunk" in repr(fit.summary())
 
 
 def test_a_nonlinear_function_has_the_delta_methods_error(fit):

@@ -92,7 +92,7 @@ def test_a_saved_html_table_needs_no_encoding(hostile, tmp_path):
 def test_pandoc_reads_names_in_markdown_as_text(dialect):
     names = [*NAMES[:-1], "g[T.fair]", "[a](b)", "x^2^ @me $a$", r"\(x\) \[y\]", "it's...", "&lt;"]
     rows = [[name, "1"] for name in names]
-    text = typesetting.markdown(typesetting.Layout(["y"], [["0.5"]], rows, [], []))
+    text = typesetting.markdown(typesetting.Cells(["y"], [["0.5"]], rows, [], []))
     command = ["pandoc", "--from", dialect, "--to", "html", "--wrap", "none"]
     html = subprocess.run(command, input=text, capture_output=True, encoding="utf-8").stdout
     assert set(names) <= {cell.text for cell in ElementTree.fromstring(html).iter("td")}

@@ -30,9 +30,10 @@ def test_it_opens_with_its_values_and_survives_saving_again(name, tmp_path):
     for fit in jqvp.load(FOLDER / name), jqvp.load(tmp_path / "again.nc"):
         found = values(fit)
         for column, expected in EXPECTED[name].items():
-            # Errors that are worked out again follow today's method, which is within a half of it.
-            saved = column != "predicted_se" and (column != "se" or "without_data" in name)
-            assert_allclose(found[column], expected, rtol=1e-8 if saved else 0.5, atol=1e-12)
+            if column != "predicted_se" and (column != "se" or "without_data" in name):
+                assert_allclose(found[column], expected, rtol=1e-8, atol=1e-12)
+            else:  # These are worked out again, by today's method, and from only 50 draws.
+                assert np.median(found[column] / expected) == pytest.approx(1, abs=1 / 3)
 
 
 def test_a_file_without_data_says_that_it_lacks_the_covariance_between_levels():

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import jqvp
 from jqvp.data.dataset import prepare
+from jqvp.engines.approximate.newton import TOLERANCE
 from jqvp.engines.gibbs import driver
 from jqvp.engines.preparation import scale_for
 from jqvp.engines.settings import Settings
@@ -66,8 +67,12 @@ def test_short_chains_give_every_number_that_a_fit_does(fitted):
     assert set(doubtful["status"]) == {"failed", "unconverged"}
     assert fitted == sorted(set(doubtful["dataset"])) and len(fitted) < 10
     # Rounding decides which of the two middle draws is nearer the median, and so R-hat of so few.
-    same = found.columns.drop(["seconds", "r_hat"])
-    pd.testing.assert_frame_equal(found[same], run(**THROUGH_FITS)._fits[same], rtol=1e-6)
+    same = found.columns.drop(["seconds", "r_hat", "interval_width", "coverage"])
+    expected = run(**THROUGH_FITS)._fits
+    pd.testing.assert_frame_equal(found[same], expected[same], rtol=1e-6)
+    # The intervals allow for the debiased lines, which each side finds to within a tolerance.
+    np.testing.assert_allclose(found.interval_width, expected.interval_width, rtol=TOLERANCE)
+    assert abs(found.coverage - expected.coverage).mean() < TOLERANCE / 3  # since 2z·φ(z) = 1/3
 
 
 def assert_equal_but_for_the_chains(found, expected):

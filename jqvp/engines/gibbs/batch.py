@@ -178,9 +178,7 @@ class Batch:
     def _review(self, i: int, run: Run) -> Run:
         run, worst = stopping.review(run, self._settings, self._problems[i].scaling)
         if self._bar is not None:
-            self._bar.set_postfix_str(
-                f"R-hat {worst.r_hat.max():.3f}, ESS {worst.ess_bulk.min():.0f}"
-            )
+            self._bar.report(f"R-hat {worst.r_hat.max():.3f}, ESS {worst.ess_bulk.min():.0f}")
         return run
 
     def _failure(self) -> SamplingError:
@@ -202,4 +200,4 @@ class Batch:
 
     def _expect(self, iterations: int) -> None:
         if self._bar is not None:
-            self._bar.total = iterations
+            self._bar.expect(iterations)

@@ -8,22 +8,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jqvp.data import halves
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.gibbs import locating, stopping
+from jqvp.engines.gibbs import locating
 from jqvp.engines.gibbs.batch import Batch
-from jqvp.engines.gibbs.diagnostics import coefficients, diagnose
 from jqvp.engines.gibbs.near import LongData, Neighbourhood, TooNarrowError
 from jqvp.engines.gibbs.problem import Problem, build_problem
 from jqvp.engines.gibbs.program import Layout, default_devices
-from jqvp.engines.gibbs.progress import progress_bar
+from jqvp.engines.gibbs.progress import Foresight, progress_bar
 from jqvp.engines.gibbs.resources import choose_layout, chunk_slots, require_room
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.scheduler import Workers, schedule, workers
 from jqvp.engines.settings import Settings
 from jqvp.errors import SamplingError
 from jqvp.kernels.likelihood.near_rows import NearRows
+
+_LIKELY = 2000  # the iterations after which a typical fit has converged
 
 Result = TypeVar("Result")
 Job = tuple[Problem, Callable[[Run | SamplingError], Result]]
@@ -100,7 +100,8 @@ def run_one(problem: Problem, settings: Settings, more: int | None = None) -> Ru
     layout = choose_layout(settings, problem.form[0], total=1)
     with workers() as shared, progress_bar(settings.progress, "iterations") as bar:
         bar.update(problem.run.sweeps)
-        (run,), interrupted = Runner(settings, layout, shared, bar).run([problem], more)
+        watch = Foresight(bar, _LIKELY if settings.draws is None and more is None else 0)
+        (run,), interrupted = Runner(settings, layout, shared, watch).run([problem], more)
     if isinstance(run, SamplingError):
         raise run
     if not run.length:
@@ -113,37 +114,7 @@ def extend_run(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run,
     require_room(settings, dataset.X.shape, run.length + draws)
     problem = build_problem(dataset, scaling, settings, run)
     _require_same_code(problem, run)
-    longer = run_one(problem, settings, draws)
-    if not run.halves:
-        return longer
-    pairs, draws = zip(halves.split(dataset), run.halves, strict=True), longer.length - run.length
-    others = [extend_run(half, scaling, settings, its, draws) for half, its in pairs]
-    return _with_halves(longer, others)
-
-
-def run_halves(dataset: Dataset, scaling: Scaling, settings: Settings, run: Run) -> Run:
-    """The run of a panel, with one like it on each half. Their streams follow from its keys.
-
-    The halves may mix more slowly than the whole. So if that had converged, all three go on until
-    the corrected draws have too.
-    """
-
-    def converged(run: Run) -> bool:
-        return bool(diagnose(scaling.unreached(coefficients(run.lines, scaling))).converged)
-
-    alike = replace(settings, draws=run.length, warmup=run.warmup, thin=run.thin, max_draws=None)
-    problems = [
-        build_problem(half, scaling, alike, (*map(int, run.keys[0]), number))
-        for number, half in enumerate(halves.split(dataset))
-    ]
-    _require_same_code(problems[0], run)
-    most = settings.draws or min(10 * run.length, settings.max_draws or 10 * run.length)
-    most = most if converged(run) else 0
-    run = _with_halves(run, (run_one(one, alike) for one in problems))
-    while run.length < most and not run.interrupted and not converged(run):
-        more = min(int(run.length * stopping.GROWTH) + 1, most - run.length)
-        run = extend_run(dataset, scaling, settings, run, more)
-    return run
+    return run_one(problem, settings, draws)
 
 
 def _require_same_code(problem: Problem, run: Run) -> None:
@@ -152,15 +123,6 @@ def _require_same_code(problem: Problem, run: Run) -> None:
             "Your prior no longer computes what it did for this fit, so new draws would come from "
             "another posterior. Restore the global values that it reads, or fit again."
         )
-
-
-def _with_halves(run: Run, others: Iterable[Run]) -> Run:
-    found = []
-    for half in others:
-        if half.interrupted:
-            raise KeyboardInterrupt("Interrupted before both halves of the panel were fitted.")
-        found.append(half)
-    return replace(run, halves=tuple(found), diagnostics=None)
 
 
 def _batches(

@@ -4,7 +4,7 @@ That share is ℓ_t = −η·w_t Σ_q [ρ(r_qt)/s_q + log s_q]. The row's influe
 φ is g_t = Cov(φ, ℓ_t), the derivative of that mean with respect to the row's weight.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,20 +37,18 @@ class Likelihood:
         return Expansion(self)
 
 
-def influences(fits: Sequence[Likelihood], quantity: np.ndarray) -> Influences:
+def influences(fit: Likelihood, quantity: np.ndarray) -> Influences:
     """The rows' influences on the mean of a quantity (chain, draw, Q, P).
 
-    It may rest on several fits to the same rows, whose log likelihoods then add up. ℓ is worked out
-    draw by draw if that is cheap, and is otherwise linearised.
+    ℓ is worked out draw by draw if that is cheap, and is otherwise linearised.
     """
-    fit = fits[0]
     chains, length, levels = fit.alpha.shape
     require_draws(chains * length)
     cheap = len(fit.y) * chains * length * max(levels, 4) <= _RESIDUALS
     quantity = np.asarray(quantity, float)
     if cheap and type(fit) is Likelihood:
-        return DrawByDraw(np.sum([_log_likelihood(one) for one in fits], 0), quantity)
-    return _Linearised(fits, quantity)
+        return DrawByDraw(_log_likelihood(fit), quantity)
+    return _Linearised(fit, quantity)
 
 
 def require_draws(count: int) -> None:
@@ -132,15 +130,14 @@ class _Linearised:
     Their curvature matters only in the sum over all rows.
     """
 
-    def __init__(self, fits: Sequence[Likelihood], quantity: np.ndarray) -> None:
-        self._fits = [fit.expansion() for fit in fits]
-        features = np.concatenate([fit.features for fit in self._fits], axis=-1)
+    def __init__(self, fit: Likelihood, quantity: np.ndarray) -> None:
+        self._expansion = fit.expansion()
+        features = self._expansion.features
         self._features, self.width = features - features.mean(axis=(0, 1)), features.shape[-1]
         self._quantity = _centred_runs(quantity)
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
-        parts = [fit.of_rows(rows) for fit in self._fits]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return self._expansion.of_rows(rows)
 
     def of_scores(self, scores: np.ndarray) -> Iterator[np.ndarray]:
         for features, run in zip(self._features, self._quantity, strict=True):
@@ -148,7 +145,7 @@ class _Linearised:
             yield flat.reshape(len(scores), *run.shape[1:])
 
     def of_all_rows(self, scores: np.ndarray) -> np.ndarray:
-        total = np.sum([fit.total() for fit in self._fits], axis=0)
+        total = self._expansion.total()
         return np.einsum("rd,rdqp->qp", total - total.mean(), self._quantity) / len(total)
 
 

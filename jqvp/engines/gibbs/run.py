@@ -22,7 +22,6 @@ class Run:
         near: For near rows, their `centre` and `size`. Otherwise empty.
         refused: The iterations that each chain has made beyond `sweeps`, for refused draws.
         diagnostics: Those of the coefficients, if the driver computed them.
-        halves: For the split-panel correction, as many draws on each half of the panel.
         own_code: The digest of any prior of the user's under which the draws were made.
     """
 
@@ -36,18 +35,9 @@ class Run:
     diagnostics: Diagnostics | None = None
     near: dict[str, np.ndarray] = field(default_factory=dict)
     refused: np.ndarray | int = 0
-    halves: tuple["Run", ...] = ()
     own_code: str = ""
 
     @property
     def length(self) -> int:
         """The draws in each chain."""
         return self.draws["alpha"].shape[1] if self.draws else 0
-
-    @property
-    def lines(self) -> dict[str, np.ndarray]:
-        """The draws of alpha and beta, with any split-panel correction."""
-        if not self.halves:
-            return self.draws
-        first, second = (half.draws for half in self.halves)
-        return {n: 2 * self.draws[n] - (first[n] + second[n]) / 2 for n in ("alpha", "beta")}

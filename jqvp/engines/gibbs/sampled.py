@@ -1,11 +1,11 @@
 """The posterior as the Gibbs sampler's chains give it."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from jqvp.caching import cached, read_only
-from jqvp.data import halves
 from jqvp.data.wording import counted
 from jqvp.engines.gibbs.censored_influence import CensoredLikelihood
 from jqvp.engines.gibbs.diagnostics import (
@@ -34,24 +34,31 @@ class Sampled(Posterior):
     run: Run
 
     @cached
-    def coefficients(self) -> np.ndarray:  # type: ignore[override]
-        lines = self.run.lines
-        means = (lines[name].mean(axis=(0, 1), dtype=float) for name in ("alpha", "beta"))
-        return read_only(np.column_stack(self.scaling.coefficients(*means)))
+    def means(self) -> np.ndarray:  # type: ignore[override]
+        return np.column_stack([own.mean(axis=(0, 1), dtype=float) for own in self.scaled_draws()])
 
-    @cached
-    def draws(self) -> np.ndarray:  # type: ignore[override]
-        return read_only(coefficients(self.run.lines, self.scaling))
+    def scaled_draws(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.run.draws["alpha"], self.run.draws["beta"]
+
+    def extended(self, draws: int) -> Self:
+        from jqvp.engines.gibbs.driver import extend_run
+
+        data = self.data("Sampling further")
+        return replace(self, run=extend_run(data, self.scaling, self.settings, self.run, draws))
 
     @cached
     def diagnostics(self) -> Diagnostics:
         """Those of the levels that outliers do not reach."""
         known = self.run.diagnostics
-        return diagnose(self.scaling.unreached(self.draws)) if known is None else known
+        return diagnose(self._chains()) if known is None else known
+
+    def _chains(self) -> np.ndarray:
+        own = coefficients(self.run.draws, self.scaling) if self.split_panel else self.draws
+        return self.scaling.unreached(own)
 
     @cached
     def mixing(self) -> dict[str, np.ndarray]:  # type: ignore[override]
-        found, tail = self.diagnostics, ess_tail(self.scaling.unreached(self.draws))
+        found, tail = self.diagnostics, ess_tail(self._chains())
         columns = np.full((3, *self.coefficients.shape), np.nan)
         columns[:, ~self.reached] = found.ess_bulk, tail, found.r_hat
         return dict(zip(("ess_bulk", "ess_tail", "r_hat"), read_only(columns), strict=True))
@@ -99,15 +106,10 @@ class Sampled(Posterior):
             remedy = "Fit again with more draws."
         return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
 
-    def influences(self) -> Influences:
-        fits = [self]
-        if self.run.halves:
-            pairs = zip(halves.split(self.data("This interval")), self.run.halves, strict=True)
-            fits += [replace(self, source=half, run=run) for half, run in pairs]
-        return influences([fit.likelihood() for fit in fits], lines_of(self.run.lines))
+    def own_influences(self) -> Influences:
+        return influences(self.likelihood(), lines_of(self.run.draws))
 
     def root(self) -> np.ndarray:
-        """Of the whole's draws, since a split-panel correction adds noise of its own."""
         draws = np.concatenate(lines_of(self.run.draws), dtype=float)
         return (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
 
@@ -127,7 +129,7 @@ class Sampled(Posterior):
             scale=draws["scale"],
         )
         if data.panel is not None:
-            inflation = (1 - groups.unclustered_share(data, self.dependence)) ** -0.5
+            inflation = groups.inflation(data, self.dependence)
             return PanelLikelihood(**vars(plain), integrated=self._integrated, inflation=inflation)
         if data.censoring is not None:
             return CensoredLikelihood(**vars(plain), selected=data.censoring.selected)

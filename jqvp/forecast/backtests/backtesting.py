@@ -18,9 +18,9 @@ from jqvp.fitting.batches import run_batches
 from jqvp.fitting.models import COMMON_OPTIONS, is_named, label_models
 from jqvp.forecast.backtests.forecasters import (
     Benchmark,
+    Exercise,
     Forecaster,
     Health,
-    Plan,
     Window,
     function_name,
 )
@@ -103,7 +103,7 @@ def backtest(
         sampling_weights=sampling_weights,
     )
     horizon, paths = arguments.count("horizon", horizon), arguments.count("paths", paths)
-    plan = Plan(series, len(series.names), range(1, horizon + 1), False, window)
+    plan = Exercise(series, len(series.names), range(1, horizon + 1), False, window)
 
     def parse(**own: Any) -> Forecaster:
         own = {"lags": lags, "paths": paths, "method": method} | own
@@ -123,7 +123,7 @@ def backtest(
 
 
 def run_backtest(
-    plan: Plan,
+    plan: Exercise,
     parse: Callable[..., Forecaster],
     models: Any,
     shared: dict[str, Any],
@@ -189,7 +189,7 @@ def run_backtest(
 
 
 def _run(
-    plan: Plan, label: str, model: Forecaster, origins: range, schedule: Schedule
+    plan: Exercise, label: str, model: Forecaster, origins: range, schedule: Schedule
 ) -> pd.DataFrame:
     """One row for each window, series, horizon and level."""
     tables = []
@@ -234,7 +234,9 @@ def _options(models: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
     }
 
 
-def _forecaster(plan: Plan, parse: Callable[..., Forecaster], own: dict[str, Any]) -> Forecaster:
+def _forecaster(
+    plan: Exercise, parse: Callable[..., Forecaster], own: dict[str, Any]
+) -> Forecaster:
     if not _is_benchmark(model := own.get("model")):
         return parse(**own | {"progress": False})
     if unused := [name for name in own if name not in ("model", *COMMON_OPTIONS)]:
@@ -258,7 +260,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
-def _origins(plan: Plan, fewest: int, first: Any, last: Any, step: int) -> range:
+def _origins(plan: Exercise, fewest: int, first: Any, last: Any, step: int) -> range:
     """The last row of each window."""
     timeline, window, step = plan.series.timeline, plan.window, arguments.count("step", step)
     window = None if window is None else arguments.count("window", window, fewest)

@@ -17,7 +17,7 @@ from jqvp.results.result import Result
 
 
 @dataclass(frozen=True)
-class Plan:
+class Exercise:
     """What every model of a backtest forecasts, and from which rows.
 
     Attributes:
@@ -74,7 +74,7 @@ class Window(NamedTuple):
 
 
 class Forecaster(Protocol):
-    """One model of a backtest, with its `Plan`. It must be picklable."""
+    """One model of a backtest, with its `Exercise`. It must be picklable."""
 
     @property
     def quantiles(self) -> np.ndarray:
@@ -102,7 +102,7 @@ class Forecaster(Protocol):
 class Benchmark:
     """The user's `function(past, horizon, quantiles)`; or, with none, the historical quantiles."""
 
-    plan: Plan
+    plan: Exercise
     quantiles: np.ndarray
     function: Callable[..., Any] | None = None
 

@@ -57,7 +57,7 @@ def fit_jobs(
         model, rows = model_for(terms), plan.rows - lags
         # An accelerator, or a user's batch_size, takes many windows in one call.
         singly = model.settings.batch_size is None and default_devices()[0].platform == "cpu"
-        if plan.in_turn and singly and model.estimator is None:
+        if plan.in_turn and singly and not model.estimator and model.settings.engine == "gibbs":
             found |= _fit_in_turn(model.settings, alike, keep, rows)
         else:
             found |= fit_all(model, [*alike], alike.__getitem__, keep, rows)  # type: ignore[arg-type]

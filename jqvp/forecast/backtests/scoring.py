@@ -11,7 +11,7 @@ from jqvp.data import arguments
 from jqvp.data.wording import choices, listed
 from jqvp.errors import ConvergenceWarning, DataWarning
 from jqvp.forecast.backtests import evaluation
-from jqvp.forecast.backtests.forecasters import Plan
+from jqvp.forecast.backtests.forecasters import Exercise
 from jqvp.forecast.var import plots
 from jqvp.forecast.var.forecast import Names, chosen_series
 from jqvp.results import checks
@@ -72,7 +72,7 @@ class Backtest:
         ['gdp_growth', 'infl']
     """
 
-    def __init__(self, plan: Plan, forecasts: pd.DataFrame, step: int) -> None:
+    def __init__(self, plan: Exercise, forecasts: pd.DataFrame, step: int) -> None:
         self._series, self._window, self._step = plan.series, plan.window, step
         self._targets, self._average = list(plan.series.names[: plan.targets]), plan.average
         outcomes = np.stack([plan.series.outcomes(h, plan.average) for h in plan.horizons])

@@ -17,7 +17,7 @@ from jqvp.errors import ConvergenceWarning, warn
 from jqvp.fitting.many import fit_all
 from jqvp.fitting.models import Fitter
 from jqvp.forecast.backtests.backtesting import run_backtest
-from jqvp.forecast.backtests.forecasters import Plan
+from jqvp.forecast.backtests.forecasters import Exercise
 from jqvp.forecast.backtests.scoring import Backtest, chosen_levels
 from jqvp.forecast.growth import forecast, plots, report
 from jqvp.forecast.growth.regression import Regression, parse_model, read_horizons, read_predictors
@@ -104,7 +104,7 @@ def growth_at_risk(
         warn(note)
 
     fits = _fit_horizons(series, regression, estimator, steps, hac_lags)
-    for note in report.doubts(fits):
+    for note in report.warnings_of(fits):
         warn(note)
     result = GrowthAtRisk(series, regression, estimator, fits)
     if not result.converged:
@@ -389,7 +389,7 @@ class GrowthAtRisk:
             models = [options.pop("model"), "historical"]
         elif models is None:
             models = {estimator.name: estimator.estimator or {}, "historical": "historical"}
-        plan = Plan(series, 1, list(self._fits), average, window)
+        plan = Exercise(series, 1, list(self._fits), average, window)
         seed = np.array(estimator.settings.seed, np.uint32)
         return run_backtest(
             plan,

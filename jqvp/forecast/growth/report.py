@@ -46,7 +46,7 @@ def text(
         + rows.to_string(index=False, float_format=digits.format, max_rows=24)
     )
     remarks = ["Saved without its data."] * any(fit.dataset is None for fit in fits.values())
-    remarks += [f"Note: {note}" for note in (*series.notes, *doubts(fits))]
+    remarks += [f"Note: {note}" for note in (*series.notes, *warnings_of(fits))]
     remarks.append("See forecast() for intervals, and plot(), contributions() and backtest().")
     return "\n\n".join([reports.wrapped(heading), body, reports.wrapped(remarks)])
 
@@ -58,7 +58,7 @@ def convergence(fits: Mapping[int, Result]) -> str:
     return report.convergence([fit.solution for fit in fits.values()])
 
 
-def doubts(fits: Mapping[int, Result]) -> list[str]:
+def warnings_of(fits: Mapping[int, Result]) -> list[str]:
     """What makes the first doubtful horizon so. The others share its rows, and are only named."""
     found = {h: notes for h, fit in fits.items() if (notes := report.notes(fit))}
     if not found:

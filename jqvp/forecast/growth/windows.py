@@ -10,7 +10,7 @@ from jqvp.data.wording import choices
 from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import attempt
 from jqvp.fitting.models import Fitter, is_point_estimator
-from jqvp.forecast.backtests.forecasters import Forecaster, Health, Plan, Window
+from jqvp.forecast.backtests.forecasters import Exercise, Forecaster, Health, Window
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
 from jqvp.forecast.growth.regression import Regression, parse_model, read_predictors
 from jqvp.forecast.var.windows import VarForecaster
@@ -23,7 +23,7 @@ _INHERITED = ("warmup", "thin", "chains", "standardize", "dtype", "batch_size")
 class DirectForecaster:
     """A `Forecaster` that fits each horizon on each window."""
 
-    plan: Plan
+    plan: Exercise
     regression: Regression
     estimator: Fitter
 
@@ -68,7 +68,7 @@ class DirectForecaster:
         return replace(self.estimator, settings=replace(settings, prior=settings.prior.only(terms)))
 
 
-def rival(plan: Plan, regression: Regression, fitted: Fitter, /, **own: Any) -> Forecaster:
+def rival(plan: Exercise, regression: Regression, fitted: Fitter, /, **own: Any) -> Forecaster:
     """A model that is like the fitted one, but for these options."""
     lags = own.pop("lags", regression.lags)
     if arguments.flag("iterated", own.pop("iterated", False)):
@@ -94,9 +94,12 @@ def _inheriting(fitted: Fitter, terms: list[str], own: dict[str, Any]) -> dict[s
     options = {"model": own.get("model", fitted.estimator or settings.model)}
     if is_point_estimator(options["model"]):
         return options | dict(fitted.options) | own
-    options |= {name: getattr(settings, name) for name in _INHERITED}
+    engine = own.get("engine", settings.engine)
+    alike = engine == settings.engine == "gibbs"
+    options |= {name: getattr(settings, name) for name in _INHERITED} if alike else {}
+    options |= {"engine": engine, "standardize": settings.standardize}
     options["prior"] = settings.prior.only(terms)
-    if not {"draws", "max_draws"} & own.keys():
+    if alike and not {"draws", "max_draws"} & own.keys():
         options |= {"draws": settings.draws, "max_draws": settings.max_draws}
     if settings.learning_rate != settings.model.learning_rate(len(settings.quantiles)):
         options["learning_rate"] = settings.learning_rate

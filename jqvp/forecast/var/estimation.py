@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jqvp.engines.running import fit_one
 from jqvp.errors import SamplingError
 from jqvp.forecast.series import Series
 from jqvp.forecast.var.model import VarModel
 from jqvp.forecast.var.system import System, spread_evenly
+from jqvp.results.fit import Fit
 from jqvp.results.result import PointEstimate, Result
-from jqvp.sampling import fit_one
 
 # Paths use this many posterior draws whatever the run's length, so they share one compilation.
 PATH_DRAWS = 1000
@@ -95,7 +96,7 @@ def fit_equations(model: VarModel, series: Series) -> list[Result]:
             continue
         settings = model.for_regression(series, i, data.design.terms).settings
         try:
-            fit = fit_one(data, replace(settings, **shortened), (i,), quiet=True)
+            fit = Fit(fit_one(data, replace(settings, **shortened), (i,), quiet=True))
         except (SamplingError, ValueError) as error:
             raise type(error)(f"In the equation of {name!r}: {error}") from error
         if fit.posterior.interrupted:

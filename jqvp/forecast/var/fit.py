@@ -97,7 +97,7 @@ def qvar(
     ]
     equations = [Equation(estimator, series, i, fit) for i, fit in enumerate(fits)]
     fit = VarFit(series, estimator, equations)
-    for remark in report.doubts(equations, fit.largest_root):
+    for remark in report.warnings_of(equations, fit.largest_root):
         warn(remark)
     solutions = [equation.solution for equation in fits]
     if not fit.converged or any(solution.interrupted for solution in solutions):

@@ -39,7 +39,7 @@ def text(equations: Sequence[Equation], table: pd.DataFrame, root: float) -> str
         remarks.append("Saved without its data.")
     if isinstance(first := fits[0].solution, Posterior) and (label := first.dependence.label):
         remarks.append(f"Standard errors: {label}.")
-    remarks += [f"Note: {note}" for note in (*series.notes, *doubts(equations, root))]
+    remarks += [f"Note: {note}" for note in (*series.notes, *warnings_of(equations, root))]
     remarks.append("See summary(), forecast(), irf(), forecast_irf() and stress().")
 
     shown = checks.nearest_levels(levels, (0.05, 0.25, 0.5, 0.75, 0.95))
@@ -65,7 +65,7 @@ def notes(equation: Result) -> list[str]:
     return [f"In the equation of {response!r}: {note}" for note in equation.solution.notes]
 
 
-def doubts(equations: Sequence[Equation], root: float) -> list[str]:
+def warnings_of(equations: Sequence[Equation], root: float) -> list[str]:
     """What fitting has shown that the user should be warned of."""
     found = [note for equation in equations for note in notes(equation.fit)]
     model, rows = equations[0].model, len(equations[0].series.timeline)

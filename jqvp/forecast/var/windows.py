@@ -9,7 +9,7 @@ import numpy as np
 from jqvp.data import arguments
 from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import attempt
-from jqvp.forecast.backtests.forecasters import Health, Plan, Window
+from jqvp.forecast.backtests.forecasters import Exercise, Health, Window
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
 from jqvp.forecast.series import Series, with_lags
 from jqvp.forecast.var import paths as simulation
@@ -27,7 +27,7 @@ _Fitted = tuple[np.ndarray, Tails, Health]
 class VarForecaster:
     """A `Forecaster`. Its `series` is the plan's, with the model's own lags."""
 
-    plan: Plan
+    plan: Exercise
     series: Series
     estimator: VarModel
     paths: int
@@ -36,7 +36,7 @@ class VarForecaster:
     @classmethod
     def parse(
         cls,
-        plan: Plan,
+        plan: Exercise,
         *,
         lags: int,
         paths: int = 5000,

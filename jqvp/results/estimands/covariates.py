@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data.dataset import Dataset
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.recipe import same_term
 from jqvp.data.wording import choices, listed
 from jqvp.errors import warn
@@ -23,12 +23,12 @@ def table_of(data: Dataset) -> pd.DataFrame:
     return data.table
 
 
-def encode_all(design: Design, rows: pd.DataFrame) -> np.ndarray:
+def encode_all(design: DesignSpec, rows: pd.DataFrame) -> np.ndarray:
     """The terms, and then the columns that were left out, for rows of such a table."""
     return design.encode_all(rows if design.labelled else rows.to_numpy())[0]
 
 
-def along(design: Design, rows: pd.DataFrame, name: str) -> np.ndarray:
+def along(design: DesignSpec, rows: pd.DataFrame, name: str) -> np.ndarray:
     """The terms of rows that differ in one covariate, with NaN in any that is not estimable."""
     space, X = design.null_space, encode_all(design, rows)
     moves = space.missed(np.column_stack([np.zeros(len(X)), X - X[0]])) & space.absorbed
@@ -44,7 +44,7 @@ def along(design: Design, rows: pd.DataFrame, name: str) -> np.ndarray:
     return np.where(lacking[:, None], np.nan, X[:, : len(design.terms)])
 
 
-def variable_named(design: Design, name: Any, option: str) -> str:
+def variable_named(design: DesignSpec, name: Any, option: str) -> str:
     """The source column meant by its name, by a term made of it alone, or by its position."""
     if isinstance(name, str) and name in design.variables:
         return name
@@ -72,7 +72,7 @@ def distinct(column: pd.Series) -> pd.Series:
         return values.sort_values(key=lambda mixed: mixed.astype(str)).reset_index(drop=True)
 
 
-def is_discrete(design: Design, column: pd.Series) -> bool:
+def is_discrete(design: DesignSpec, column: pd.Series) -> bool:
     """Whether a covariate has categories or only two values, and so nothing between them."""
     if not is_number(column) or (count := column.nunique()) <= 2:
         return True
@@ -98,7 +98,7 @@ def require_within_groups(data: Dataset, name: str) -> None:
         )
 
 
-def settings(design: Design, at: Mapping[str, Any] | None) -> list[Setting]:
+def settings(design: DesignSpec, at: Mapping[str, Any] | None) -> list[Setting]:
     """Every combination of the values that `at` gives to some covariates."""
     if not isinstance(at, Mapping | None):
         raise TypeError(f"at must map columns to values, such as {{'age': [30, 50]}}, not {at!r}.")

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
 from jqvp.errors import warn
 from jqvp.memory import require_memory
+from jqvp.results import shrinkage
 from jqvp.results.estimands import covariates
 from jqvp.results.estimands.derivatives import derivative
 from jqvp.results.intervals import Intervals
@@ -62,10 +63,13 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
     found = chosen.of_lines(stacked[:, : 1 + len(design.terms)])
     found = {key: np.where(lacking, np.nan, values.T) for key, values in found.items()}
     tau = np.repeat(levels, len(labels) // len(levels))
-    return chosen.table({"tau": tau, **labels, **found}, note="\n".join(notes))
+    return chosen.table(
+        {"tau": tau, **labels, **found},
+        notes=[*notes, shrinkage.note(chosen, design.positions(name))],
+    )
 
 
-def _column_named(design: Design, whole: pd.DataFrame, name: str) -> str:
+def _column_named(design: DesignSpec, whole: pd.DataFrame, name: str) -> str:
     """The column behind a term such as C(region). Any other name is left for the table."""
     if name not in whole.columns:
         with suppress(ValueError):
@@ -85,7 +89,7 @@ def _groups(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, np.nda
 
 
 def _changes(
-    design: Design, fitted: pd.DataFrame, name: str, setting: covariates.Setting
+    design: DesignSpec, fitted: pd.DataFrame, name: str, setting: covariates.Setting
 ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
     """How each row's columns change with the variable: their derivatives, or differences."""
     column, moved = fitted[name], covariates.with_values(fitted, setting)

@@ -23,8 +23,10 @@ class Band(NamedTuple):
     label: str
 
 
-def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any) -> np.ndarray:
-    """One panel for each column of `estimates`, whose index holds the levels."""
+def profiles(
+    estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any, kind: str
+) -> np.ndarray:
+    """One panel for each column of `estimates`, whose index holds the levels. `kind` names them."""
     levels, panels = estimates.index.to_numpy(), estimates.shape[1]
     axes = _grid(panels) if ax is None else np.asarray(ax, dtype=object).ravel()
     if len(axes) < panels:
@@ -32,7 +34,8 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
             f"{panels} terms need {panels} axes, but ax has {len(axes)}. "
             "Pass more axes, or choose fewer terms."
         )
-    name = ": ".join(plain(part) for part in (label, band and band.label) if part is not None)
+    how = band and ", ".join(filter(None, [kind.lower(), band.label]))
+    name = ": ".join(plain(part) for part in (label, how) if part is not None)
     for j, panel in enumerate(axes[:panels]):
         values, size = estimates.iloc[:, j].to_numpy(), 3 if len(levels) < 25 else 0
         (line,) = panel.plot(levels, values, marker="o", markersize=size, label=name or None)
@@ -52,7 +55,8 @@ def profiles(estimates: pd.DataFrame, band: Band | None, label: str | None, ax: 
     if ax is None:
         axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
         if band is not None:
-            axes[0].figure.suptitle(f"Estimates and intervals ({band.label})", fontsize="medium")
+            title = f"{kind} estimates and intervals".strip().capitalize() + f" ({band.label})"
+            axes[0].figure.suptitle(title, fontsize="medium")
     marked = band is not None and np.isnan(band.lower).any()
     if name and (ax is not None or label is not None or marked):
         axes[0].legend(*legend_entries(axes[0]), fontsize="small", frameon=False)

@@ -15,7 +15,7 @@ from jqvp.inference.tails import Tails
 from jqvp.results.prediction import distribution
 
 
-class Rows(NamedTuple):
+class Predicted(NamedTuple):
     """What a fit says of n rows.
 
     Attributes:
@@ -45,11 +45,11 @@ class Conformal:
 
     def __init__(
         self,
-        read: Callable[[Any], Rows],
+        read: Callable[[Any], Predicted],
         levels: np.ndarray,
         tails: Tails,
         y: np.ndarray,
-        held: Rows,
+        held: Predicted,
         symmetric: bool,
     ) -> None:
         distribution.require_reach(levels, distribution.WHOLE, "An interval for an outcome")

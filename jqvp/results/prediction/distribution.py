@@ -123,3 +123,10 @@ def _at(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     shape = np.broadcast_shapes(values.shape[:-1], np.shape(position))
     values = np.broadcast_to(values, (*shape, values.shape[-1]))
     return np.take_along_axis(values, np.broadcast_to(position, shape)[..., None], axis=-1)[..., 0]
+
+
+def with_added_noise(values: np.ndarray, levels: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Quantiles (n, Q) of a sum with independent noise of variance (n,); exact for normal laws."""
+    z = normal_scores(levels)
+    sd = values @ (z - z.mean()) / (z.var() * len(z))
+    return values + np.outer(np.sqrt(sd**2 + variance) - abs(sd), z)

@@ -54,7 +54,7 @@ def group_effects(chosen: Intervals) -> pd.DataFrame:
     if reason := space.reason(np.concatenate(missed)):
         warn(reason := f"Some effects are not identified, and are NaN. {reason}")
         note += f"\n{reason}"
-    return chosen.table(dict(pd.concat(parts, ignore_index=True).items()), note=note)
+    return chosen.table(dict(pd.concat(parts, ignore_index=True).items()), notes=[note])
 
 
 def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray) -> Columns:

@@ -14,13 +14,16 @@ from jqvp.data.wording import choices, listed, second_digit
 from jqvp.engines.estimate import INTERCEPT, Estimate
 from jqvp.engines.posterior import Posterior
 from jqvp.files import writing
-from jqvp.results import checks
+from jqvp.results import checks, shrinkage
 from jqvp.results.intervals import Intervals, choose
 from jqvp.results.tables import typesetting
-from jqvp.results.tables.typesetting import Layout, one_line
+from jqvp.results.tables.typesetting import Cells, one_line
 
 _STARS = (0.9, 0.95, 0.99)
-_FIRST, _LAST = ("Response", "Model", "Rows", "Weights"), ("Clusters", "Errors")  # of the foot
+_FIRST, _LAST = (
+    ("Response", "Model", "Posterior", "Slopes", "Rows", "Weights"),
+    ("Clusters", "Errors"),
+)  # of the foot
 
 
 class RegressionTable:
@@ -34,7 +37,7 @@ class RegressionTable:
         '| Quantile | 0.1 | 0.25 | 0.5 | 0.75 | 0.9 |'
     """
 
-    def __init__(self, layout: Layout, own_words: Collection[str]) -> None:
+    def __init__(self, layout: Cells, own_words: Collection[str]) -> None:
         self._layout, self._own_words = layout, own_words
 
     def to_latex(
@@ -146,6 +149,7 @@ def build(
     intervals: str = "calibrated",
     cluster: Any = None,
     hac_lags: int | None = None,
+    debiased: bool = False,
 ) -> RegressionTable:
     """Set fits side by side. `Fit.table` describes the options."""
     digits = None if digits is None else arguments.count("digits", digits, 0)
@@ -160,7 +164,9 @@ def build(
     for title, fit in fits.items():
         shown, chosen = _levels(fit.levels, quantiles, len(fits)), choose(fit)
         if isinstance(fit, Posterior) or not beside_errors:
-            chosen = choose(fit, 0.9 if prob is None else prob, intervals, cluster, hac_lags)
+            chosen = choose(
+                fit, 0.9 if prob is None else prob, intervals, cluster, hac_lags, debiased=debiased
+            )
         found = {"se": fit.coefficients * np.nan} | chosen.of_coefficients()
         found["stars"] = sum(_excludes_zero(chosen, chance) for chance in _STARS * style.stars)
         found["stars"] += np.zeros(fit.coefficients.shape, int)
@@ -175,11 +181,15 @@ def build(
         response = labels.get(response, one_line(response))
         titles.append(response if title is None else one_line(title))
         levels.append([f"{tau:.4g}" for tau in fit.levels[shown]])
-        feet.append({"Response": "" if title is None else response, **_foot(chosen)})
+        feet.append({"Response": "" if title is None else response, **_foot(fit, chosen)})
         notes += _cautions(title, fit, shown)
+        if isinstance(chosen.fit, Posterior) and shrinkage.word(chosen) == "Shrunk":
+            columns = [own[name] - 1 for name in names if own.get(name)]
+            if far := shrinkage.far_terms(chosen.fit, columns):
+                notes.append(one_line(far if title is None else f"{title}: {far}"))
     rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
     foot = [[row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST)]
-    layout = Layout(
+    layout = Cells(
         titles, levels, body, [r for r in foot if any(r[1:])], _key(style) * beside_errors + notes
     )
     return RegressionTable(layout, {*labels.values(), *filter(None, fits)})
@@ -231,8 +241,8 @@ def _levels(fitted: np.ndarray, quantiles: Any, fits: int) -> Any:
     return checks.nearest_levels(fitted, usual)
 
 
-def _foot(chosen: Intervals) -> dict[str, str]:
-    fit, data = chosen.fit, chosen.fit.dataset
+def _foot(fit: Estimate, chosen: Intervals) -> dict[str, str]:
+    data = fit.dataset
     foot = {}
     if data is not None:
         foot["Rows"] = f"{np.count_nonzero(data.weights):,}"
@@ -241,13 +251,17 @@ def _foot(chosen: Intervals) -> dict[str, str]:
     if not isinstance(fit, Posterior):
         return foot | {"Errors": "none"}
     foot = {"Rows": f"{fit.rows:,}", "Model": one_line(fit.model_name)} | foot
+    foot["Slopes"] = shrinkage.word(chosen).lower()
+    foot["Posterior"] = "approximate" * (fit.settings.engine == "approximate")
     foot |= {one_line(row): one_line(cell) for row, cell in fit.structure.items()}
     if chosen.kind == "posterior":
         return foot | {"Errors": "raw posterior"}
-    if data is not None and not fit.dependence.lags:
-        counts = (len(np.unique(way[data.weights > 0])) for way in fit.dependence.codes)
+    assert isinstance(chosen.fit, Posterior)
+    dependence = chosen.fit.dependence
+    if data is not None and not dependence.lags:
+        counts = (len(np.unique(way[data.weights > 0])) for way in dependence.codes)
         foot["Clusters"] = " and ".join(f"{count:,}" for count in counts)
-    return foot | {"Errors": f"calibrated, {fit.dependence.label}".strip(", ")}
+    return foot | {"Errors": f"calibrated, {dependence.label}".strip(", ")}
 
 
 def _key(style: _Style) -> list[str]:
@@ -263,7 +277,7 @@ def _cautions(title: str | None, fit: Estimate, shown: Any) -> list[str]:
         return []
     of, found = "" if title is None else f" of {listed([one_line(title)])}", []
     if not fit.converged:
-        found.append(f"The chains{of} have NOT CONVERGED.")
+        found.append(f"The fit{of} has NOT CONVERGED.")
     if fit.reached[shown].any():
         found.append(f"Levels{of} that outliers reach have no errors.")
     if fit.short_panel:

@@ -11,7 +11,7 @@ from jqvp.data.time import name_of, places
 from jqvp.data.wording import counted, listed, second_digit
 from jqvp.engines.estimate import Estimate
 from jqvp.engines.posterior import Posterior
-from jqvp.results import checks
+from jqvp.results import checks, shrinkage
 from jqvp.results.intervals import choose
 from jqvp.results.predictions import Predictions
 
@@ -47,23 +47,6 @@ def html(fit: Posterior) -> str:
         f"<div><p><strong>{title}</strong><br>{sizes}<br>{status}</p><p>{escape(caption)}</p>"
         f"{table.to_html(border=0)}<p>{'<br>'.join(map(escape, _remarks(fit)))}</p></div>"
     )
-
-
-def shrunk_contrasts(fit: Estimate) -> str:
-    """What a table of contrasts should say of the terms whose differences the prior shrinks."""
-    if not isinstance(fit, Posterior):
-        return ""
-    short = wrapped([fit.short_panel])
-    if not fit.shrunk.any():
-        return short
-    names = listed((name for name, shrunk in zip(fit.names, fit.shrunk, strict=True) if shrunk), 4)
-    remedy = 'fit model="independent"'
-    if "free" in fit.settings.model.options:
-        remedy = "name its term in Prior(free=[...])"
-    return (
-        f"The contrast is shrunk towards zero for {names}.\n"
-        f"To estimate one without that, {remedy}.\n{short}"
-    ).strip()
 
 
 def collinear_terms(fit: Estimate) -> str:
@@ -163,7 +146,13 @@ def _time(fit: Posterior) -> list[str]:
 
 
 def _remarks(fit: Posterior) -> list[str]:
-    remarks = [*_variation(fit), *_time(fit), *filter(None, [fit.short_panel])]
+    shrunk = shrinkage.note(choose(fit)) if fit.has_errors else ""
+    remarks = [
+        *filter(None, [shrunk]),
+        *_variation(fit),
+        *_time(fit),
+        *filter(None, [fit.short_panel]),
+    ]
     if fit.design.limits:
         remarks.append(
             "The lines are those of the response before censoring. Each level uses the rows whose "

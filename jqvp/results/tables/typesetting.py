@@ -36,7 +36,7 @@ _KNOWN = "ßæÆœŒøØłŁıșȘțȚ£€¥¢§°±×÷²³¹½¼¾µ·–—�
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 
 
-class Layout(NamedTuple):
+class Cells(NamedTuple):
     """A table of text, with a block of columns for each fit. Rows begin with their label.
 
     Attributes:
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
         return [len(block) for block in self.levels]
 
 
-def text(layout: Layout) -> str:
+def text(layout: Cells) -> str:
     """For a terminal."""
     header, spanning = layout.header, [["", *layout.titles], *layout.foot]
     stub = max(len(row[0]) for row in (header, *layout.body, *layout.foot))
@@ -79,7 +79,7 @@ def text(layout: Layout) -> str:
     return "\n".join(line.rstrip() for line in parts)
 
 
-def markdown(layout: Layout) -> str:
+def markdown(layout: Cells) -> str:
     """A pipe table. It has no spans, so a block's name and foot stand in its first column."""
 
     def spread(row: list[str]) -> list[str]:
@@ -103,7 +103,7 @@ def markdown_text(word: str) -> str:
     return re.sub(r"""[`*_|$~^@'"]|(?<=-)-|(?<=\.\.)\.""", r"\\\g<0>", word)
 
 
-def to_html(layout: Layout) -> str:
+def to_html(layout: Cells) -> str:
     """With inline styles only, so that it looks alike in a notebook and a word processor."""
     rule, single = "border-top:1px solid;", [1] * sum(layout.spans)
 
@@ -140,7 +140,7 @@ def ascii_html(markup: str) -> str:
     return markup.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def latex(layout: Layout, caption: str | None, label: str | None, raw: Collection[str]) -> str:
+def latex(layout: Cells, caption: str | None, label: str | None, raw: Collection[str]) -> str:
     """For the package booktabs. The words in `raw` are LaTeX already."""
     lacking: dict[str, None] = {}
 

@@ -223,11 +223,6 @@ def _on_one_sample(named: dict[str, Result]) -> tuple[dict[str, Fit], Dataset]:
                 f"{name!r} cannot be fitted again to folds, as it is not from jqvp.sample or was "
                 "saved without its data. Give rows to score it on: compare(fits, held_out)."
             )
-        if fit.posterior.run.halves:
-            raise ValueError(
-                f"{name!r} has the split-panel correction, which folds leave out. Compare the fit "
-                "that it came from, or give rows to score it on: compare(fits, held_out)."
-            )
         fits[name], samples[name] = fit, fit.dataset
     validation.require_one_response({name: data.y for name, data in samples.items()})
     first, *others = samples.values()

@@ -9,12 +9,13 @@ import numpy as np
 from jqvp.data.dataset import Dataset
 from jqvp.data.weights import checked_weights
 from jqvp.data.wording import listed
+from jqvp.engines.posterior import Posterior
+from jqvp.engines.running import fit_each
 from jqvp.errors import ConvergenceWarning, SamplingError, warn
 from jqvp.results.fit import Fit
 from jqvp.results.held_out import row_weights, weighting
 from jqvp.results.prediction import scores
 from jqvp.results.result import Result
-from jqvp.sampling import fit_each
 from jqvp.study.comparing.folds import Folds
 
 
@@ -98,7 +99,8 @@ def _refitted(name: str, fit: Fit, folds: Folds) -> list[tuple[np.ndarray, np.nd
         for fold, weights in enumerate(folds.fitted):
             yield _weighted(data, weights), (1, fold)
 
-    def predict(fold: int, refit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def predict(fold: int, found: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        refit = Fit(found)
         if not refit.converged:
             unconverged.append(fold)
         return refit.quantiles, np.asarray(refit.predict())[folds.scored[fold] > 0]

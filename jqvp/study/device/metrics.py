@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jqvp.engines.debiasing import ROWS_A_COEFFICIENT
 from jqvp.engines.gibbs.diagnostics import diagnose
 from jqvp.engines.gibbs.influence import DrawByDraw, independent_runs
 from jqvp.engines.posterior import floor_factors, is_composite, pooled_and_shrunk
@@ -19,6 +20,7 @@ from jqvp.inference.smoothing import Smoother
 from jqvp.results.prediction.scores import pinball
 from jqvp.study.device.lane import Lane, joined
 from jqvp.study.device.plan import Plan, numpy_rules
+from jqvp.study.device.unshrunk import unshrunk_lines
 from jqvp.study.measures import line_metrics
 
 
@@ -76,11 +78,21 @@ def _slopes_errors(plan: Plan, lane: Lane) -> Errors:
     pooled, shrunk = pooled_and_shrunk(settings, free)
     design = LeastSquares.unweighted(*lane.scaled(plan), lane.scaling.pilot)
     sampling, bias = of_independent_rows(influences, influences.scores(np.arange(plan.rows)))
-    smoother, trust = Smoother(levels, np.zeros(len(levels))), floor_factors(settings, shrunk)
+    smoother, trust = (
+        Smoother(levels, np.zeros(len(levels))),
+        floor_factors(lane.learning_rate, shrunk),
+    )
     lines = jnp.concatenate(lines, dtype=float)
+    means = lines.mean(axis=0)
+    if settings.model.name == "independent":
+        bias = 0 * bias
+    elif plan.rows >= ROWS_A_COEFFICIENT * (1 + size):
+        rows = lane.scaled(plan)[0], design.columns
+        flat = unshrunk_lines(*rows, levels, means, is_composite(settings))
+        bias = (flat - means).at[:, 0].set(0)
     parts = regularised(
         sampling,
-        gram(trust * (lines - lines.mean(axis=0))) / (len(lines) - 1),
+        gram(trust * (lines - means)) / (len(lines) - 1),
         smoother.values(bias)[None],
         design.sizes(levels, np.minimum(levels, 1 - levels), pooled, INDEPENDENT),
         smoother,

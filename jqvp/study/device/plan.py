@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jqvp.data.dataset import prepare
-from jqvp.data.design import Design
+from jqvp.data.design import DesignSpec
 from jqvp.engines.gibbs import stopping
 from jqvp.engines.gibbs.influence import require_draws
 from jqvp.engines.preparation import scale_for
@@ -46,12 +46,14 @@ class Plan:
     counted: tuple[int, ...]
     savs: tuple[bool, ...]
     settings: Settings = field(compare=False, repr=False)
-    design: Design = field(compare=False, repr=False)
+    design: DesignSpec = field(compare=False, repr=False)
     notes: tuple[str, ...] = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, cell: Cell, settings: Settings, prob: float | None, savs: Iterable[bool]) -> "Plan":
         """Raise what a fit to any data of the cell's shape would."""
+        if settings.engine != "gibbs":
+            raise ValueError("A compiled trial runs the sampler. For the approximation, use sweep.")
         size = cell.trial(0).X.shape[1]
         tame = np.random.default_rng(0).uniform(size=(cell.rows, 1 + size))
         data = prepare(tame[:, 0], tame[:, 1:], quiet=True)
@@ -62,9 +64,7 @@ class Plan:
         savs, counted = tuple(sorted(set(savs))), tuple(np.flatnonzero(cell.continuous).tolist())
         if cell.truth is None or not (size and counted) or all(savs):
             prob = None
-        # The learning rate is fixed only where it sets the floor of a free term's errors.
-        rate = settings.learning_rate if settings.prior.free else 1.0
-        bare = replace(settings, prior=Prior(), learning_rate=rate, seed=(0, 0), progress=None)
+        bare = replace(settings, prior=Prior(), learning_rate=1.0, seed=(0, 0), progress=None)
         options = replace(bare, batch_size=None).to_json(), jax.tree.structure(settings.prior)
         plan = cls(options, cell.rows, prob, counted, savs, settings, data.design, notes)
         if prob is not None:

@@ -1,0 +1,140 @@
+"""From a data set to its Gaussian approximation, and from that to each row's influence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from jqvp.caching import cached
+from jqvp.data.dataset import Dataset
+from jqvp.data.scaling import Scaling
+from jqvp.engines.approximate import newton
+from jqvp.engines.approximate.gaussian import Coupled, Gaussian, Walk
+from jqvp.engines.approximate.models import Structure, build_model
+from jqvp.engines.approximate.panel import PanelRows
+from jqvp.engines.approximate.rows import Rows
+from jqvp.engines.priors import prior_by_position
+from jqvp.engines.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """Where the rounds ended, as plain arrays in the engine's units.
+
+    Attributes:
+        lines: (Q, 1 + K), the mean.
+        rates: (Q,), the mean of 1/scale.
+        curvature: (Q, 1 + K, 1 + K), of the log likelihood.
+        precision: (D + Q, 1 + K), of the prior's sites.
+        profiles: Those of the `Structure`, like `nil`, and like `parents` as pairs.
+        normals: (Q, 1 + K, n), whose outer products the normal priors add to the precision.
+        coupling: Likewise, what a panel's effects take from it.
+        effects: A panel's, one set after another from the largest.
+        row_curvatures: (Q, T), for a panel.
+        rounds: How many were made.
+        moved: How far the last moved, in standard deviations.
+    """
+
+    lines: np.ndarray
+    rates: np.ndarray
+    curvature: np.ndarray
+    precision: np.ndarray
+    profiles: np.ndarray
+    nil: np.ndarray
+    parents: np.ndarray
+    normals: np.ndarray
+    coupling: np.ndarray
+    effects: np.ndarray
+    row_curvatures: np.ndarray
+    rounds: int
+    moved: float
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.moved < newton.TOLERANCE)
+
+    @cached
+    def gaussian(self) -> Gaussian:
+        """The posterior's covariance."""
+        found = self.given_effects
+        return Coupled(found, self.coupling, -1) if self.coupling.size else found
+
+    @cached
+    def given_effects(self) -> Gaussian:
+        """The same, were a panel's effects known."""
+        model = Structure(self.profiles, dict(self.parents.tolist()), self.nil > 0)
+        found = Walk(model, self.curvature, self.precision)
+        return Coupled(found, self.normals, 1) if self.normals.size else found
+
+    def rows(self, data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
+        """The rows as the last round left them."""
+        rows = _rows(data, scaling, settings)
+        rows.lines, rows.rates = self.lines, self.rates
+        if isinstance(rows, PanelRows):
+            rows.effects, rows.curvatures = self.effects, self.row_curvatures
+            rows.integrated(self.given_effects)
+        rows.smooth_by(self.gaussian)
+        return rows
+
+
+def solve(data: Dataset, scaling: Scaling, settings: Settings) -> Approximation:
+    """Approximate the posterior of the model that the settings name."""
+    prior, rows = (
+        prior_by_position(settings.prior, data.design, scaling),
+        _rows(data, scaling, settings),
+    )
+    size, shapes = rows.design.shape[1], prior.scale_shape + rows.totals
+    model = build_model(settings.model.name, rows.levels, size, prior, data.weights.sum())
+    found = newton.fit(
+        rows, model, scaling.pilot[1:], lambda loss: shapes / (prior.scale_rate + loss)
+    )
+    panel: tuple[np.ndarray, np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0), np.zeros(0)
+    if isinstance(rows, PanelRows):
+        panel = rows.coupling, rows.effects, rows.curvatures
+    return Approximation(
+        rows.lines,
+        rows.rates,
+        rows.curvature,
+        found.sites.precision,
+        model.profiles,
+        model.nil.astype(np.int8),
+        np.array(list(model.parents.items())),
+        found.sites.normals,
+        *panel,
+        rounds=found.rounds,
+        moved=found.moved,
+    )
+
+
+def _rows(data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
+    y, X = scaling.apply(data)
+    power, levels = settings.learning_rate * data.weights, settings.quantiles
+    if data.panel is not None:
+        return PanelRows(y, X, power, levels, data.panel)
+    return Rows(y, X, power, levels, data.censoring.selected if data.censoring else None)
+
+
+class RowInfluences:
+    """Row t's influence is C·U_t, where U_t is its term in the gradient of the log likelihood.
+
+    Args:
+        rows: The rows at the approximation's mean.
+        gaussian: Its covariance C.
+        factor: On all the influences.
+    """
+
+    def __init__(self, rows: Rows, gaussian: Gaussian, factor: float = 1.0) -> None:
+        self._rows, self._gaussian, self._factor = rows, gaussian, factor
+        self.width = rows.lines.size
+
+    def scores(self, rows: np.ndarray) -> np.ndarray:
+        return self._rows.gradients(rows).reshape(len(rows), -1)
+
+    def of_scores(self, scores: np.ndarray) -> Iterator[np.ndarray]:
+        on_lines = np.ascontiguousarray(self._factor * scores.T).reshape(
+            *self._rows.lines.shape, -1
+        )
+        yield self._gaussian.times(on_lines).transpose(2, 0, 1)
+
+    def of_all_rows(self, scores: np.ndarray) -> np.ndarray:
+        return next(self.of_scores(scores[None]))[0] / self._factor

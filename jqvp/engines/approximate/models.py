@@ -1,0 +1,157 @@
+"""Each model as a map from coefficients to lines, and the priors of those coefficients.
+
+Every line is a sum of D profiles and a walk. The coefficients are (D + Q, 1 + K): a row for each
+profile, and then the step into each level. Column 0 is the intercept. A coefficient has a flat
+prior unless it is nil or belongs to a mixture.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from jqvp.engines.approximate.mixtures import GIGG, HORSESHOE, LASSO, Mixture
+from jqvp.kernels.prior import Prior
+
+_STEPS = {"horseshoe": HORSESHOE, "lasso": LASSO, "gigg": GIGG}
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A model at given levels.
+
+    Attributes:
+        profiles: (Q, D), of which the first is constant.
+        parents: For each level, that from which its step starts, or −1. Parents come first.
+        nil: (D + Q, 1 + K), the coefficients that are held at zero.
+        mixtures: The shrinking priors.
+        normals: Normal priors, each as weights (Q, 1 + K) on the lines, a mean and an sd.
+    """
+
+    profiles: np.ndarray
+    parents: dict[int, int]
+    nil: np.ndarray
+    mixtures: list[Mixture] = field(default_factory=list)
+    normals: list[tuple[np.ndarray, float, float]] = field(default_factory=list)
+
+    def coefficients(self, intercepts: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Those of parallel lines."""
+        degrees = self.profiles.shape[1]
+        found = np.zeros(self.nil.shape)
+        found[:degrees][:1, 1:] = slopes * ~self.nil[0, 1:]
+        walk = np.column_stack([intercepts, np.tile(slopes, (len(intercepts), 1))]) - found[0]
+        for level, parent in self.parents.items():
+            found[degrees + level] = walk[level] - (walk[parent] if parent >= 0 else 0)
+        return found
+
+
+def _independent(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    count = len(levels)
+    return Structure(
+        np.ones((count, 0)), dict.fromkeys(range(count), -1), np.zeros((count, size), bool)
+    )
+
+
+def _horseshoe(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    model = _independent(levels, size, prior, rows)
+    steps = _places(model.nil)[:, _shrunk(size, *prior.free, *prior.unshrunk)]
+    return replace(model, mixtures=[_of_steps(steps, prior, rows)])
+
+
+def _composite(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    nil = _nil_profiles(1, len(levels), size, prior)
+    nil[1:, 1:] = True
+    common = _of_common(size, prior, rows * len(levels))
+    return Structure(
+        np.ones((len(levels), 1)), dict.fromkeys(range(len(levels)), -1), nil, [common]
+    )
+
+
+def _centred(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    nil = _nil_profiles(1, len(levels), size, prior)
+    places, shrunk = _places(nil)[1:], _shrunk(size, *prior.free)
+    steps = [_of_steps(places[:, shrunk], prior, rows)]
+    if prior.intercept_walk:
+        later = replace(steps[0], members=places[1:, [0, *shrunk]], unmixed=1)
+        steps = [replace(steps[0], members=places[:1, shrunk]), later]
+    parents = {level: level - 1 for level in range(len(levels))}
+    common = _of_common(size, prior, rows * len(levels))
+    return Structure(np.ones((len(levels), 1)), parents, nil, [common, *steps])
+
+
+def _smooth(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    z, count = ndtri(levels), len(levels)
+    degrees, half = min(3, count), count // 2
+    profiles = np.linalg.qr(np.vander(z - z.mean(), degrees, increasing=True))[0]
+    profiles *= np.sqrt(count) * np.sign(profiles[0, 0])
+
+    # Two arms run out from the middle level, or from halfway between the middle two.
+    middle = [half] * (count % 2)
+    arms = [list(range(half - 1, -1, -1)), list(range(count - half, count))]
+    parents = dict.fromkeys(middle, -1)
+    for arm in arms:
+        parents |= zip(arm, [*(middle or [-1]), *arm], strict=False)
+    moving, centre = [*arms[0], *arms[1]], np.median(z)
+    gaps = np.array([abs(z[q] - (z[parents[q]] if parents[q] >= 0 else centre)) for q in moving])
+
+    nil, shrunk = _nil_profiles(degrees, count, size, prior), _shrunk(size, *prior.free)
+    nil[degrees + half, shrunk] = bool(middle)
+    places, scale = _places(nil)[:, shrunk], prior.step_scale or rows**-0.5
+    mixtures = [
+        _of_common(size, prior, rows),
+        Mixture(places[1:degrees], HORSESHOE, scale),
+        Mixture(places[degrees:][moving].T, _STEPS[str(prior.steps)], scale, units=gaps),
+    ]
+    return Structure(profiles, parents, nil, mixtures)
+
+
+MODELS: dict[str, Callable[[np.ndarray, int, Prior, float], Structure]] = {
+    "smooth": _smooth,
+    "centred": _centred,
+    "composite": _composite,
+    "horseshoe": _horseshoe,
+    "independent": _independent,
+}
+
+
+def build_model(name: str, levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
+    """The model of this name for lines of `size` coefficients, where the priors' T is `rows`."""
+    model, count, column = MODELS[name](levels, size, prior, rows), len(levels), np.eye(size)
+    normals = [
+        (np.outer(np.full(count, 1 / count), column[1 + j]), mean, sd)
+        for j, (mean, sd) in prior.normal.items()
+    ]
+    if np.isfinite(prior.intercept_sd):
+        for level in np.eye(count)[: 1 if prior.intercept_walk else None]:
+            normals.append((np.outer(level, column[0]), 0.0, prior.intercept_sd))
+    mixtures = [mixture for mixture in model.mixtures if mixture.members.size]
+    return replace(model, mixtures=mixtures, normals=normals)
+
+
+def _nil_profiles(degrees: int, levels: int, size: int, prior: Prior) -> np.ndarray:
+    """The intercept and the free terms have flat steps, which leave a profile nothing to add."""
+    nil = np.zeros((degrees + levels, size), bool)
+    nil[:degrees] = True
+    nil[:degrees, _shrunk(size, *prior.free)] = False
+    return nil
+
+
+def _of_common(size: int, prior: Prior, rows: float) -> Mixture:
+    shrunk = _shrunk(size, *prior.free, *prior.unshrunk, *prior.normal)
+    return Mixture(shrunk[None], HORSESHOE, prior.common_scale or rows**-0.5)
+
+
+def _of_steps(steps: np.ndarray, prior: Prior, rows: float) -> Mixture:
+    """Steps (Q, n) share a scale at each level, but under GIGG for each covariate."""
+    members = steps.T if prior.steps == "gigg" else steps
+    return Mixture(members, _STEPS[str(prior.steps)], prior.step_scale or rows**-0.5)
+
+
+def _shrunk(size: int, *exempt: object) -> np.ndarray:
+    """The columns of the slopes, but for those of these covariates."""
+    return np.array([1 + j for j in range(size - 1) if j not in exempt], int)
+
+
+def _places(coefficients: np.ndarray) -> np.ndarray:
+    return np.arange(coefficients.size).reshape(coefficients.shape)

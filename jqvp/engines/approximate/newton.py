@@ -1,0 +1,94 @@
+"""The rounds that fit the approximation: a Newton step on the mean loss, and then the sites."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from jqvp.engines.approximate.gaussian import Gaussian
+from jqvp.engines.approximate.models import Structure
+from jqvp.engines.approximate.rows import Rates, Rows, density
+from jqvp.engines.approximate.sites import Sites
+
+MOST_ROUNDS = 200
+TOLERANCE = 0.03  # in the last round no line moves by so many sd, and no sd by twice this share
+_SAFE = 0.5  # the loss is as good as quadratic over a move of this many sd
+# A level's loss is expanded again once its line has moved by so many sd, or an sd by this share.
+_DRIFT, _WIDENING = 0.15, 0.06
+_SAMPLE = 20_000  # the rows that place the first lines
+
+
+class Solution(NamedTuple):
+    """Where the rounds ended. The lines are those of the `Rows`."""
+
+    sites: Sites
+    rounds: int
+    moved: float
+
+
+def fit(rows: Rows, model: Structure, slopes: np.ndarray, rates_of: Rates) -> Solution:
+    """Start from parallel lines with these slopes. `rates_of` turns mean losses into 1/scale."""
+    coefficients = model.coefficients(_start(rows, slopes, rates_of), slopes)
+    information = rows.curvature.diagonal(0, 1, 2).sum(0)
+    sites = Sites(model, coefficients, information, int((rows.power > 0).sum()) * len(rows.levels))
+    posterior = rows.integrated(sites.posterior(rows.curvature))[0]
+    expanded, widths = (
+        rows.lines.copy(),
+        np.zeros_like(rows.lines),
+    )  # at each level's last expansion
+    for rounds in range(1, MOST_ROUNDS + 1):
+        before = _sd(posterior)
+        stale = _distances(rows.lines - expanded, posterior, rows.curvature) > _DRIFT
+        stale |= (abs(widths / before - 1) > _WIDENING).any(axis=1)
+        expanded[stale], widths[stale] = rows.lines[stale], before[stale]
+        # Where a line rests on a few rows its width can swing, so later rounds change it less.
+        rows.expand(posterior, stale, rates_of, np.clip(1 - 4 / rounds, 0.3, 0.85))
+        posterior, gradient = rows.integrated(sites.posterior(rows.curvature))
+        on_lines, on_coefficients = sites.gradient(rows.lines, coefficients)
+        found = posterior.solve((gradient + on_lines)[..., None], on_coefficients[..., None])
+        change, step = (part[..., 0] for part in found)
+
+        distance = _distances(change, posterior, rows.curvature).max()
+        slope = rows.propose(change) + np.vdot(on_lines, change) + np.vdot(on_coefficients, step)
+        share = 1.0 if distance < _SAFE else _share(rows, slope, sites.square(change, step))
+        rows.move(share)
+        target, coefficients = coefficients + step, coefficients + share * step
+        moved = max(distance, abs(_sd(posterior) / before - 1).max() / 2)
+        if moved < TOLERANCE or rounds == MOST_ROUNDS:
+            break
+        sites.update(target, posterior.variances, rounds > 5)
+    return Solution(sites, rounds, moved)
+
+
+def _start(rows: Rows, slopes: np.ndarray, rates_of: Rates) -> np.ndarray:
+    """Put the lines at the residuals' quantiles, with the curvature of normal noise."""
+    some, levels = np.flatnonzero(rows.power), rows.levels
+    some = some[:: 1 + len(some) // _SAMPLE]
+    residuals = rows.y[some] - rows.design[some, 1:] @ slopes
+    order = np.argsort(residuals)
+    residuals, shares = residuals[order], rows.power[some[order]] / rows.power[some].sum()
+    intercepts = residuals[np.searchsorted(np.cumsum(shares)[:-1], levels)]
+    gaps = residuals - intercepts[:, None]
+    rows.lines = np.column_stack([intercepts, np.tile(slopes, (len(levels), 1))])
+    rates = rates_of(rows.totals * ((gaps * (levels[:, None] - (gaps < 0))) @ shares))
+    rows.start(rows.lines, rates, rates * density(ndtri(levels)) ** 2)
+    return intercepts
+
+
+def _sd(posterior: Gaussian) -> np.ndarray:
+    return np.sqrt(posterior.blocks.diagonal(0, 1, 2))
+
+
+def _distances(change: np.ndarray, posterior: Gaussian, curvature: np.ndarray) -> np.ndarray:
+    """Each level's largest move in sd, of any coefficient or of its typical fitted value."""
+    squares = np.einsum("qi,qij,qj->q", change, curvature, change)
+    fitted = squares / np.einsum("qij,qij->q", curvature, posterior.blocks)
+    return np.maximum(abs(change / _sd(posterior)).max(axis=1), abs(fitted) ** 0.5)
+
+
+def _share(rows: Rows, slope: float, square: float) -> float:
+    """Halve the step until it gains a quarter of what its slope promises (Armijo's rule)."""
+    remainder, share = rows.remainder(), 1.0
+    while remainder(share) + share**2 * square / 2 > 0.75 * share * slope and share > 1e-9:
+        share /= 2
+    return share
