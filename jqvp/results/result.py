@@ -303,7 +303,8 @@ class Result(Predictions):
         )
         lines = Predictions(chosen.fit).to_frame()
         band = _band({k: v[:, shown] for k, v in chosen.of_coefficients().items()}, chosen.label)
-        return plots.profiles(lines.iloc[:, shown], band, label, ax, shrinkage.word(chosen))
+        words = shrinkage.word(chosen), shrinkage.far_terms(chosen.fit, [j - 1 for j in shown])
+        return plots.profiles(lines.iloc[:, shown], band, label, ax, *words)
 
     def plot_fitted(
         self,

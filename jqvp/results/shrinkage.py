@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jqvp.data.wording import listed
+from jqvp.engines.estimate import Estimate
 from jqvp.engines.posterior import Posterior, is_composite
 from jqvp.results.intervals import Intervals
 
@@ -31,12 +32,14 @@ def note(chosen: Intervals, columns: Sequence[int] | None = None) -> str:
     return textwrap.fill(said.strip(), 80)
 
 
-def far_terms(fit: Posterior, columns: Sequence[int] | None = None) -> str:
+def far_terms(fit: Estimate, columns: Sequence[int] | None = None) -> str:
     """A sentence on the terms that shrinkage moves by more than a standard error, if any.
 
     It looks at the middle level and at the mean over all, since some one level is often so far.
     """
-    if fit.debiased is None or fit.reached.all() or not fit.is_shrunk:
+    if not isinstance(fit, Posterior) or not fit.is_shrunk:
+        return ""
+    if fit.debiased is None or fit.reached.all():
         return ""
     kept, terms = ~fit.reached, fit.design.terms
     own, other = fit.coefficients[kept, 1:], fit.debiased.coefficients[kept, 1:]

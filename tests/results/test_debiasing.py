@@ -50,6 +50,7 @@ def test_a_term_that_shrinkage_moves_far_is_pointed_out(table):
     fit = jqvp.approximate(FORMULA, table, prior=jqvp.Prior(normal={"shift": (0.4, 0.001)}))
     for shown in fit, fit.summary(), fit.table(), fit.effects("shift"):
         assert "Debiased, 'shift' is 0." in " ".join(repr(shown).split())
+    assert "Debiased, 'shift' is 0." in fit.plot()[0].figure.get_suptitle()
     assert "'shift'" not in repr(fit.effects("spread"))
     found = fit.summary().query("term == 'shift'")
     assert ((found.lower < 0.5) & (found.upper > 0.5)).all()

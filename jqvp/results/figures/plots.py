@@ -24,9 +24,12 @@ class Band(NamedTuple):
 
 
 def profiles(
-    estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any, kind: str
+    estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any, kind: str, remark: str
 ) -> np.ndarray:
-    """One panel for each column of `estimates`, whose index holds the levels. `kind` names them."""
+    """One panel for each column of `estimates`, whose index holds the levels.
+
+    `kind` is a word for the estimates, and `remark` a sentence for the title of a new figure.
+    """
     levels, panels = estimates.index.to_numpy(), estimates.shape[1]
     axes = _grid(panels) if ax is None else np.asarray(ax, dtype=object).ravel()
     if len(axes) < panels:
@@ -56,7 +59,8 @@ def profiles(
         axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
         if band is not None:
             title = f"{kind} estimates and intervals".strip().capitalize() + f" ({band.label})"
-            axes[0].figure.suptitle(title, fontsize="medium")
+            remark = textwrap.fill(remark, int(11 * axes[0].figure.get_figwidth()))
+            axes[0].figure.suptitle(f"{title}\n{plain(remark)}".strip(), fontsize="medium")
     marked = band is not None and np.isnan(band.lower).any()
     if name and (ax is not None or label is not None or marked):
         axes[0].legend(*legend_entries(axes[0]), fontsize="small", frameon=False)

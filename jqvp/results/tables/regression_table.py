@@ -183,10 +183,8 @@ def build(
         levels.append([f"{tau:.4g}" for tau in fit.levels[shown]])
         feet.append({"Response": "" if title is None else response, **_foot(fit, chosen)})
         notes += _cautions(title, fit, shown)
-        if isinstance(chosen.fit, Posterior) and shrinkage.word(chosen) == "Shrunk":
-            columns = [own[name] - 1 for name in names if own.get(name)]
-            if far := shrinkage.far_terms(chosen.fit, columns):
-                notes.append(one_line(far if title is None else f"{title}: {far}"))
+        if far := shrinkage.far_terms(chosen.fit, [own[name] - 1 for name in names if name in own]):
+            notes.append(one_line(far if title is None else f"{title}: {far}"))
     rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
     foot = [[row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST)]
     layout = Cells(
