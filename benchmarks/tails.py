@@ -34,7 +34,7 @@ def truth(noise: Any, side: str) -> np.ndarray:
     return np.array([noise.isf(0.01), *(noise.expect(lb=noise.isf(p)) / p for p in CHANCES)])
 
 
-def figures(fit: Result, X: np.ndarray, side: str, tails: Tails) -> np.ndarray:
+def figures(fit: jqvp.Fit, X: np.ndarray, side: str, tails: Tails) -> np.ndarray:
     """The three figures (n, 3) of these rows, in the units of the noise."""
     values, levels = fit.predict(X), fit.quantiles
     if side == "lower":
