@@ -258,7 +258,7 @@ class Posterior(Estimate):
     def _root(self, parts: Regularised) -> np.ndarray:
         units = of_units(self.influences(), self.dependence, row_counts(self.data("This interval")))
         posterior = self.root() * floor_factors(self.settings.learning_rate, self.shrunk)
-        return parts.root(units, posterior, self.pooled)
+        return parts.root(units, posterior, bool(self.pooled.any()))
 
     @cached
     def constancy(self) -> pd.DataFrame | None:

@@ -104,12 +104,14 @@ class Regularised(NamedTuple):
     """The parts of V within each level, in the coordinates of `EffectiveSize`.
 
     Attributes:
-        blocks: (Q, 1 + K, 1 + K), of C + (S − C)₊.
+        blocks: (Q, 1 + K, 1 + K), of C + (S − C)₊, which is also S + (C − S)₊.
+        held: Of that last part, which only the posterior holds up.
         shifts: (n, Q, 1 + K), of b and of any other error that all the rows share.
         size: What the coefficients rest on.
     """
 
     blocks: np.ndarray
+    held: np.ndarray
     shifts: np.ndarray
     size: EffectiveSize
 
@@ -117,22 +119,22 @@ class Regularised(NamedTuple):
         freedom = namespace(self.blocks).maximum(self.size.counts - 1, _LEAST_FREEDOM)
         return Covariance(self.blocks + gram(self.shifts), freedom, self.size.basis, scaling, whole)
 
-    def root(self, units: np.ndarray, posterior: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+    def root(self, units: np.ndarray, posterior: np.ndarray, pooled: bool) -> np.ndarray:
         """A root of V, given the units' influences and a root of C, both in the engine's units.
 
-        The posterior correlates the levels only of the coefficients that the prior has `pooled`,
-        so only their part of C keeps its correlations. All the rest takes those of the units, which
-        are stretched until each level's products are right.
+        Each is stretched until each level's products are right, and keeps its correlations between
+        the levels. The posterior's say nothing unless the prior has `pooled` the levels, and the
+        units then take its part too.
         """
         se = np.sqrt(positive(_diagonals(self.blocks)))
         units, posterior = (root @ self.size.basis / se for root in (units, posterior))
-        floor, own = gram(posterior), np.flatnonzero(pooled)
-        tied = _times(posterior[..., own], _power(floor[:, own][..., own], -1) @ floor[:, own])
-        step = max(1, len(posterior) // max(_POSTERIOR_DRAWS, 4 * len(pooled)))
+        step = max(1, len(posterior) // max(_POSTERIOR_DRAWS, 4 * len(self.size.basis)))
         units = np.concatenate([units, (_POSTERIOR_SHARE * step) ** 0.5 * posterior[::step]])
-        rest = _power(self.blocks / outer(se) - gram(tied), 0.5)
-        units = _times(units, _power(gram(units), -0.5) @ rest)
-        return np.concatenate([tied * se, units * se, self.shifts])
+        parts = [(units, self.blocks)]
+        if pooled:
+            parts = [(units, self.blocks - self.held), (posterior, self.held)]
+        roots = [_stretched(root, blocks / outer(se)) * se for root, blocks in parts]
+        return np.concatenate([*roots, self.shifts])
 
 
 def regularised(
@@ -152,8 +154,10 @@ def regularised(
 
     floor = basis.T @ posterior @ basis
     se = xp.sqrt(positive(xp.maximum(_diagonals(sampling), _diagonals(floor))))
-    excess = _power((smoother.covariances(sampling, se) - floor) / outer(se), 1) * outer(se)
-    return Regularised(floor + excess, shifts @ basis, size)
+    # Two-way clusters can leave S indefinite.
+    sampling = _power(smoother.covariances(sampling, se) / outer(se), 1)
+    held = _power(floor / outer(se) - sampling, 1)
+    return Regularised((sampling + held) * outer(se), held * outer(se), shifts @ basis, size)
 
 
 def student(z: Any, freedom: Any) -> np.ndarray:
@@ -170,9 +174,10 @@ def student(z: Any, freedom: Any) -> np.ndarray:
     return z + sum(term * (1 / freedom) ** power for power, term in enumerate(terms, 1))
 
 
-def _times(root: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """Each level of a root (n, Q, P) times its own matrix."""
-    return (root.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
+def _stretched(root: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """The root (n, Q, P), changed at each level so that its products are these."""
+    stretch = _power(gram(root), -0.5) @ _power(blocks, 0.5)
+    return (root.swapaxes(0, 1) @ stretch).swapaxes(0, 1)
 
 
 def _pieces(rows: np.ndarray) -> list[np.ndarray]:

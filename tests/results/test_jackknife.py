@@ -136,7 +136,7 @@ def test_the_standard_error_is_the_manuals_formula(rows):
     found = regularised(S, C[None], b[None], size, Smoother(LEVELS[:1], np.zeros(1)))
     np.testing.assert_allclose(found.covariance(None).blocks[0], V)
     units = blocked.of_units(influence.influences(data, draws), INDEPENDENT, data.counts)
-    np.testing.assert_allclose(blocked.gram(found.root(units, root, np.array([0, 1, 0])))[0], V)
+    np.testing.assert_allclose(blocked.gram(found.root(units, root, pooled=True))[0], V)
 
 
 def test_rows_of_no_weight_are_absent():

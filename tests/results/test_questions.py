@@ -11,7 +11,9 @@ from scipy import stats
 import jqvp
 from jqvp.data.dataset import prepare
 from jqvp.data.scaling import choose_scaling
+from jqvp.engines.gibbs.influence import influences
 from jqvp.engines.gibbs.stopping import review
+from jqvp.inference.jackknife import jackknife
 
 FIGURES = ["estimate", "se", "lower", "upper"]
 DEPENDENCE = [{}, {"cluster": ["firm", np.arange(600) % 20]}, {"hac_lags": 3}]
@@ -53,10 +55,12 @@ def test_the_covariance_across_terms_agrees_with_fitted_quantiles(fit):
     assert_allclose(implied, found)
 
 
-def test_no_pooled_slopes_contrast_is_surer_than_the_posterior(fit):
-    for tau in 0.2, 0.9:
-        raw = fit.contrast(tau, 0.1, intervals="posterior")
-        assert (fit.contrast(tau, 0.1, debiased=False).se > raw.se)[1:].all()
+def test_no_level_is_surer_than_the_posterior_nor_their_mean_than_its_jackknife(fit):
+    assert (fit.summary().se >= fit.summary(intervals="posterior").se).all()
+    own, means = fit.posterior, fit.beta.mean(axis=2)[..., None]
+    sampling = jackknife(influences(own.likelihood(), means), own.dependence, np.ones(600)).sampling
+    # From these 1,200 draws, either has an error of about 7%.
+    assert (fit.estimate(lambda b: b.mean()[1:]).se > 0.8 * np.sqrt(sampling.ravel())).all()
 
 
 def test_a_contrast_says_what_is_shrunk(fit):
