@@ -3,7 +3,8 @@
     python benchmarks/tiny.py [NAME ...]
 
 They run in a copy of this folder, so that no stored result is overwritten, and every fit is cut
-to a few draws. One that needs third-party data is skipped unless it lies in `../shared/data`.
+to a few draws. One that needs third-party data is skipped unless it lies in `shared/data`
+beside the checkout. Those that compile dozens of programs, or time processes, are not among them.
 """
 
 import os
@@ -30,10 +31,8 @@ RUNS = [
     "censoring tests --datasets 1",
     "conformal --sets 2",
     "debiasing --tiny",
-    "euro_study {data}/euro_ip_ciss.csv",
     "gpu --cpu-datasets 2",
     "backtest_speed {data}/us_ip_nfci.csv --model composite",
-    "paper_study baseline",
     "growth_coverage --datasets 1",
     "interweaving --chains 2 --sweeps 20",
     "panels errors --tiny",
@@ -46,6 +45,7 @@ RUNS = [
     "thin_data --sets 2",
     "vulnerable_growth {data}/vulnerable_growth.csv",
 ]
+WITH_R = ("accuracy", "approximate", "censoring", "size_and_power")
 
 
 def cut_short() -> None:
@@ -73,6 +73,9 @@ def main() -> None:
                 continue
             if "{data}" in run and not DATA.exists():
                 print(f"{run}: skipped, for want of its data")
+                continue
+            if name in WITH_R and not shutil.which("Rscript"):
+                print(f"{run}: skipped, for want of R with quantreg")
                 continue
             sys.argv, start = [name, *arguments], time.perf_counter()
             with warnings.catch_warnings(action="ignore"), redirect_stdout(None):
