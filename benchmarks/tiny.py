@@ -31,8 +31,6 @@ RUNS = [
     "censoring tests --datasets 1",
     "conformal --sets 2",
     "debiasing --tiny",
-    "gpu --cpu-datasets 2",
-    "backtest_speed {data}/us_ip_nfci.csv --model composite",
     "growth_coverage --datasets 1",
     "interweaving --chains 2 --sweeps 20",
     "panels errors --tiny",

@@ -107,10 +107,10 @@ def test_any_combination_reaches_the_sampler_in_sound_units_or_is_refused_by_nam
         pytest.raises((Ready, ValueError)) as stopped,
     ):
         case.sample()
-    if case.groups and case.limits:
-        stopped.match("censored= cannot go with group effects")
-    elif case.free and case.model == "composite":
+    if case.free and case.model == "composite":  # Options are checked before the data.
         stopped.match(r"Prior\(free=...\) has no meaning in the 'composite' model")
+    elif case.groups and case.limits:
+        stopped.match("censored= cannot go with group effects")
     else:
         assert stopped.type is Ready, stopped.value
         assert 0.5 < stopped.value.args[0].scaling.y_scale < 2
