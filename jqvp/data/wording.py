@@ -29,7 +29,7 @@ def counted(number: int, noun: str) -> str:
 
 def rows(count: int | np.integer) -> str:
     """Say "1 row" or "2 rows"."""
-    return f"{count:,} row{'' if count == 1 else 's'}"
+    return counted(int(count), "row")
 
 
 def choices(name: str, known: Iterable[str], what: str = "columns") -> str:

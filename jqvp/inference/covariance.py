@@ -193,9 +193,7 @@ def _power(blocks: np.ndarray, power: float) -> np.ndarray:
     """A power of the positive part of symmetric matrices (Q, P, P)."""
     xp = namespace(blocks)
     values, vectors = xp.linalg.eigh(blocks)
-    kept = values > 100 * np.finfo(values.dtype).eps * abs(values).max(
-        axis=1, keepdims=True, initial=0
-    )
+    kept = values > 100 * np.finfo(values.dtype).eps * abs(values).max(axis=1, keepdims=True)
     return (vectors * xp.where(kept, xp.where(kept, values, 1) ** power, 0)[:, None]) @ vectors.mT
 
 

@@ -7,7 +7,7 @@ only the rows beyond it count. None of this needs a draw.
 """
 
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class LeastSquares:
         # With more columns, least squares says little about a fit that the prior holds together.
         self.determined = len(inverse) <= self.counts.sum() / 2
         self.influences = weighted @ inverse
-        self.shares = self.influences**2 / np.maximum(self.counts, 1)[:, None]
+        self.shares: Any = self._shares(self.influences)
 
     def leverage(self, rows: np.ndarray) -> float:
         """The sum of these rows' leverages."""
@@ -89,8 +89,7 @@ class LeastSquares:
 
     def units(self, dependence: Dependence = INDEPENDENT) -> np.ndarray:
         """The effective number of units behind each coefficient, in the way that has fewest."""
-        found = [effective_number(self.shares, way, self.counts) for way in dependence.ways]
-        return namespace(self.shares).stack(found).min(0)
+        return self._fewest_units(self.shares, dependence)
 
     def rows(self, dependence: Dependence) -> float:
         """The number of independent rows of equal weight that would tell as much about a mean."""
@@ -109,8 +108,7 @@ class LeastSquares:
             dependence: That of the rows.
         """
         xp, influences = namespace(self.influences), self.influences @ self.basis
-        shares = influences**2 / np.maximum(self.counts, 1)[:, None]
-        units = xp.stack([effective_number(shares, w, self.counts) for w in dependence.ways]).min(0)
+        units = self._fewest_units(self._shares(influences), dependence)
         reference = self._moulton(influences, dependence)
         scarcity = 1 / units + 1 / (self.rows(dependence) * tails[:, None])
         alone = np.r_[False, ~pooled[1:]] / (2 * tails[:, None] * units)
@@ -120,6 +118,13 @@ class LeastSquares:
         noise = spread**2 * levels * (1 - levels) * 2 * np.pi * np.exp(np.minimum(z**2, 200))
         counts = 1 / xp.maximum(scarcity, alone)
         return EffectiveSize(self.basis, counts, noise[:, None, None] * reference)
+
+    def _shares(self, influences: np.ndarray) -> np.ndarray:
+        return influences**2 / np.maximum(self.counts, 1)[:, None]
+
+    def _fewest_units(self, shares: np.ndarray, dependence: Dependence) -> np.ndarray:
+        found = [effective_number(shares, way, self.counts) for way in dependence.ways]
+        return namespace(shares).stack(found).min(0)
 
     def _moulton(self, influences: np.ndarray, dependence: Dependence) -> np.ndarray:
         """The covariance under noise of variance 1, as correlated as the residuals' signs show."""

@@ -211,7 +211,7 @@ class Calibrated(Intervals):
 
     def around(self, estimate: np.ndarray, errors: Errors, z: Any = None) -> Columns:
         """The intervals. `z` is the critical value for errors that are known exactly."""
-        z = NormalDist().inv_cdf(0.5 + self.prob / 2) if z is None else z
+        z = self._pointwise if z is None else z
         half = errors.se * student(z, errors.freedom)
         ends = {"lower": estimate - half, "upper": estimate + half}
         return {"estimate": estimate, "se": errors.se, **ends}
@@ -223,8 +223,12 @@ class Calibrated(Intervals):
     def _of_function(self, values: np.ndarray, jacobian: np.ndarray) -> Columns:
         return self.around(values.mean(axis=(0, 1)), self.fit.covariance.of_functions(jacobian))
 
-    def _z(self, combinations: np.ndarray) -> Any:
+    @property
+    def _pointwise(self) -> float:
         return NormalDist().inv_cdf(0.5 + self.prob / 2)
+
+    def _z(self, combinations: np.ndarray) -> Any:
+        return self._pointwise
 
 
 class Uniform(Calibrated):
@@ -242,7 +246,7 @@ class Uniform(Calibrated):
             for some in _blocks(combinations, covariance.root[..., 0].size)
             for root in np.moveaxis(covariance.root_of(some), 2, 0)
         ]
-        return np.maximum(largest, super()._z(combinations))[:, None]
+        return np.maximum(largest, self._pointwise)[:, None]
 
     def _largest(self, root: np.ndarray, normal: np.ndarray) -> float:
         root = root / np.maximum(np.linalg.norm(root, axis=0), 1e-300)

@@ -11,6 +11,7 @@ from jqvp.data.dataset import Halves
 from jqvp.data.design import DesignSpec
 from jqvp.data.halves import first_half
 from jqvp.data.packing import pack, unpack, unpack_scaling
+from jqvp.engines.gibbs.near import lines_of
 from jqvp.engines.settings import Settings
 from jqvp.inference.tails import NORMAL
 from jqvp.storage.codec import FORMAT_VERSION, from_group, to_group
@@ -34,15 +35,8 @@ def _migrate_fit(node: Any) -> None:
     # A column's name meant that column, and not all that a variable of that name is part of.
     old = Settings.from_json(node.attrs["settings"])
     node.attrs["settings"] = replace(old, prior=old.prior.renamed(design.alone)).to_json()
-    if "half0" in node.children:  # The split-panel correction had chains for each half.
-        whole, first, second = (_means(node[f"{part}draws"]) for part in ("", "half0/", "half1/"))
-        node["correction"] = xr.DataTree(
-            to_group({"shift": whole - (first + second) / 2, "widens": 0})
-        )
-    if "half0" in node.children and "data" in node.children:
-        data = unpack(from_group(node["data"]), design)
-        halves = Halves(first_half(data, np.arange(len(data.y))), "in the table's order")
-        node["data"] = xr.DataTree(to_group(pack(replace(data, halves=halves))))
+    if "half0" in node.children:
+        _migrate_halves(node, design)
     if "spread" in node.children:
         stored = from_group(node["spread"])
         each = np.eye(1 + len(design.terms))
@@ -51,8 +45,15 @@ def _migrate_fit(node: Any) -> None:
         node["covariance"] = xr.DataTree(to_group(covariance))
 
 
-def _means(draws: Any) -> np.ndarray:
-    return np.column_stack([draws[name].values.mean((0, 1), float) for name in ("alpha", "beta")])
+def _migrate_halves(node: Any, design: DesignSpec) -> None:
+    """The split-panel correction had chains for each half, which was cut in the table's order."""
+    draws = (from_group(node[f"{part}draws"]) for part in ("", "half0/", "half1/"))
+    whole, first, second = (lines_of(own).mean(axis=(0, 1)) for own in draws)
+    node["correction"] = xr.DataTree(to_group({"shift": whole - (first + second) / 2, "widens": 0}))
+    if "data" in node.children:
+        data = unpack(from_group(node["data"]), design)
+        halves = Halves(first_half(data, np.arange(len(data.y))), "in the table's order")
+        node["data"] = xr.DataTree(to_group(pack(replace(data, halves=halves))))
 
 
 def _with_saved_errors(stored: Arrays, coefficients: np.ndarray) -> Arrays:

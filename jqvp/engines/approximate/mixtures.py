@@ -22,10 +22,6 @@ def _half_cauchy(ratio: np.ndarray) -> np.ndarray:
     return np.arctan(np.sqrt(ratio)) * (2 / np.pi)
 
 
-def _one(ratio: np.ndarray) -> np.ndarray:
-    return 1.0 * (ratio > 1)
-
-
 class Family(NamedTuple):
     """A variance is the product of three factors: its own, its group's, and one for all groups."""
 

@@ -168,8 +168,9 @@ def build(
                 fit, 0.9 if prob is None else prob, intervals, cluster, hac_lags, debiased=debiased
             )
         found = {"se": fit.coefficients * np.nan} | chosen.of_coefficients()
-        found["stars"] = sum(_excludes_zero(chosen, chance) for chance in _STARS * style.stars)
-        found["stars"] += np.zeros(fit.coefficients.shape, int)
+        found["stars"] = np.zeros(fit.coefficients.shape, int)
+        for chance in _STARS if style.stars else ():
+            found["stars"] += _excludes_zero(chosen, chance)
         own = {name: j for j, name in enumerate(fit.names)}
         for at, name in enumerate(names):
             above = beneath = [""] * len(shown)
