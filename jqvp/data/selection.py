@@ -13,9 +13,11 @@ import numpy as np
 
 from jqvp.data import outliers
 from jqvp.data.dataset import Dataset
-from jqvp.data.pilot import gram_inverse
+from jqvp.data.pilot import gram_inverse, median_regression
 from jqvp.data.weights import standardised, weighted_quantile
 from jqvp.data.wording import listed, rows
+from jqvp.variational.plain import plain_lines
+from jqvp.variational.rows import Rows
 
 _LOGIT_MARGIN = 0.25
 _MARGIN = 0.6  # between a row's line and its limit, in standard errors of the line
@@ -207,19 +209,17 @@ def _fit_line(
     level: float,
     line: np.ndarray,
 ) -> tuple[np.ndarray, float]:
-    """Quantile regression by majorising (Hunter and Lange 2000), and its residuals' spread."""
+    """Plain quantile regression from this line, if there is one; and its residuals' spread."""
     if np.isnan(line).any():
-        line = weighted_quantile(y, weights, level) * np.eye(len(line))[0]
-    tilt, residuals = (2 * level - 1) * (weights @ Z), y - Z @ line
-    for _ in range(30):
-        typical = max(weighted_quantile(abs(residuals), bulk, 0.9), 1e-9)
-        reweighted = weights / np.maximum(abs(residuals), 0.005 * typical)
-        step = gram_inverse(Z, reweighted) @ ((reweighted * residuals) @ Z + tilt)
-        line, residuals = line + step, residuals - Z @ step
-        if abs(step).max() < 5e-4 * typical:
-            break
-    # Rows that all sit at a limit must not pass for lying clear of it by a rounding error.
-    return line, max(_spread(residuals, bulk), 0.01)
+        line = median_regression(y - weighted_quantile(y, weights, 0.5), Z, weights)
+
+    def spread(line: np.ndarray) -> float:
+        """Rows that all sit at a limit must not pass for lying clear of it by a rounding error."""
+        return max(_spread(y - Z @ line, bulk), 0.01)
+
+    chosen = Rows(y, Z[:, 1:], weights / weights.mean(), np.array([level]))
+    (line,), _ = plain_lines(chosen, line[1:], spread(line))
+    return line, spread(line)
 
 
 def _spread(residuals: np.ndarray, weights: np.ndarray) -> float:

@@ -14,7 +14,7 @@ from jqvp.data import halves
 from jqvp.data.dataset import Dataset
 from jqvp.engines.approximate.approximated import Approximated
 from jqvp.engines.posterior import Correction, Posterior, is_composite
-from jqvp.engines.settings import APPROXIMABLE, Settings
+from jqvp.engines.settings import Settings
 from jqvp.inference.dependence import row_counts
 from jqvp.inference.jackknife import Influences
 from jqvp.kernels.prior import Prior
@@ -64,10 +64,7 @@ def corrected_influences(fit: Posterior) -> Influences:
 
 def _approximations(fit: Posterior) -> list[Posterior]:
     """Of the whole and each half, under the fit's own model or the nearest that has one."""
-    data, settings = fit.data("The split-panel correction"), fit.settings
-    if settings.model.name not in APPROXIMABLE or settings.own_code:
-        own = {name: getattr(settings.prior, name) for name in ("free", "unshrunk", "normal")}
-        settings = Settings.parse(engine="approximate", quantiles=fit.levels, prior=Prior(**own))
+    data, settings = fit.data("The split-panel correction"), fit.settings.nearest_approximation()
     sources, runs = [data, *halves.split(data)], fit.correction.runs if fit.correction else ()
     if not runs:
         runs = (fit.run,) if isinstance(fit, Approximated) else ()

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from jqvp.caching import cached, read_only
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
 from jqvp.data.wording import rows
+from jqvp.engines.cores import ONE_BLAS_THREAD
 from jqvp.engines.estimate import Estimate, WithoutData
 from jqvp.engines.priors import prior_by_position
 from jqvp.engines.settings import Settings
@@ -25,6 +27,7 @@ from jqvp.inference.jackknife import Influences, gram, jackknife, of_units
 from jqvp.inference.smoothing import Smoother, stretches
 from jqvp.inference.unshrunk import Untestable
 from jqvp.inference.warnings import scarce_rows
+from jqvp.parallel import side_by_side
 
 
 def pooled_and_shrunk(settings: Settings, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -244,7 +247,12 @@ class Posterior(Estimate):
         if data.censoring is not None:
             tails = tails * (data.censoring.selected @ data.weights) / data.weights.sum()
         smoother = Smoother(levels, stretches(data, self.coefficients, self.reached))
-        sampling, bias = jackknife(self.influences(), self.dependence, row_counts(data))
+        with ONE_BLAS_THREAD:
+            tasks = [
+                lambda: jackknife(self.influences(), self.dependence, row_counts(data)),
+                lambda: self.debiased,
+            ]
+            (sampling, bias), _ = side_by_side(call, tasks, len(levels) * data.X.size)
         if self.debiased is not None:  # It shows the bias whole, and not just to first order.
             bias = np.pad((self.debiased.lines - self.lines)[:, 1:], ((0, 0), (1, 0)))
         shifts = np.stack([smoother.values(bias), np.zeros_like(bias)])

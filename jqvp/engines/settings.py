@@ -17,7 +17,7 @@ from jqvp.kernels import kernel
 from jqvp.kernels.api import Model, Parameter
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.own import OwnModel
-from jqvp.kernels.prior import Prior
+from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.kernels.protocols import Code, follows_protocol
 from jqvp.kernels.sampler import Sampler
 from jqvp.numerics.bits import key_words
@@ -135,6 +135,13 @@ class Settings:
     def parameters(self) -> dict[str, Parameter]:
         """What a fit keeps of each draw."""
         return kernel.parameters(self.model, self.prior.only(()), len(self.quantiles), 1)
+
+    def nearest_approximation(self) -> "Settings":
+        """These options for the other engine, with `smooth` in place of a model that it lacks."""
+        if self.model.name in APPROXIMABLE and not self.own_code:
+            return replace(self, engine="approximate")
+        own = {name: getattr(self.prior, name) for name in BY_COLUMN}
+        return Settings.parse(engine="approximate", quantiles=self.quantiles, prior=Prior(**own))
 
     def to_json(self) -> str:
         """The options as text. Of a user's own code, that has only the name and the parameters."""

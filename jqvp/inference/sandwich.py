@@ -58,7 +58,7 @@ class Sandwich:
         self._row_leverage = (Z.T * (weights * leverages)) @ Z / total
 
         pooled = np.minimum(_POOLED_DENSITY * leverages, 1)
-        hessian = loss.expand(fit.lines, pooled).hessian
+        hessian = loss.hessian(fit.lines, 1 - pooled)
         density = hessian[:, 0, 0] * total / (weights @ (1 - pooled))
         hessian += density[:, None, None] * ((Z.T * (weights * pooled)) @ Z) / total
         self._inverses = np.linalg.inv(hessian) / total

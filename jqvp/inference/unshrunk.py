@@ -6,7 +6,6 @@ in the tails, mostly in its intercept, so it serves nothing else.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +16,19 @@ from jqvp.data.scaling import Scaling
 from jqvp.data.weights import standardised, weighted_quantile
 from jqvp.data.wording import listed
 from jqvp.inference.dependence import INDEPENDENT, Dependence, Units, row_counts
+from jqvp.variational.plain import REACH, KernelRows, plain_lines
+from jqvp.variational.rows import density
 
 _MOST_LEVELS = 19  # more add time and no power
 _LEAST_GAP = 0.02  # in Φ⁻¹(τ): between nearer levels, differences are lost in rounding
 _ROWS_A_COEFFICIENT, _ROWS_BEYOND = 5, 5
-_REACH = 5.5  # in bandwidths: beyond it the smoothed loss is the pinball loss
-_BLOCK_ROWS, _START_ROWS, _MOST_STEPS = 4096, 20_000, 100
-_TOLERANCE = 1e-3  # of the gradient, in its own standard errors
+_BLOCK_ROWS = 4096
+_TOLERANCE = 1e-3  # of the lines, in standard errors
 _ROOT_2PI = np.sqrt(2 * np.pi)
 
 
 class Untestable(ValueError):
     """The data cannot bear a test."""
-
-
-class Quadratic(NamedTuple):
-    """Each level's mean loss (Q,), its downhill gradient (Q, P) and its Hessian (Q, P, P)."""
-
-    loss: np.ndarray
-    descent: np.ndarray
-    hessian: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,52 +53,28 @@ class SmoothedLoss:
         """The loss's derivative in the residual, τ − Φ(−r/h)."""
         from scipy.special import ndtr
 
-        below, near = (distances < 0).astype(float), abs(distances) < _REACH
+        below, near = (distances < 0).astype(float), abs(distances) < REACH
         below[near] = ndtr(-distances[near])
         return self.levels[:, None] - below
 
-    def expand(self, lines: np.ndarray, mixing: np.ndarray | None = None) -> Quadratic:
-        """The loss to second order. The Hessian leaves out the share `mixing` of each row."""
-        loss, descent = np.zeros(len(lines)), np.zeros_like(lines)
-        hessian = np.zeros((*lines.shape, lines.shape[1]))
+    def hessian(self, lines: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """(Q, P, P), of the mean loss, with these shares of each row."""
+        found = np.zeros((*lines.shape, lines.shape[1]))
         for rows in self.blocks():
-            Z, weights, distances = self.Z[rows], self.weights[rows], self.distances(lines, rows)
-            scores = self.scores(distances) * weights
-            loss += np.einsum("qt,qt->q", scores, distances)
-            descent += scores @ Z
-            for q, distance in enumerate(distances):
-                near = np.flatnonzero(abs(distance) < _REACH)
-                kernel = weights[near] * np.exp(distance[near] ** 2 / -2) / _ROOT_2PI
-                loss[q] += kernel.sum()
-                if mixing is not None:
-                    kernel *= 1 - mixing[rows][near]
+            Z, weights = self.Z[rows], (self.weights * shares)[rows]
+            for q, distance in enumerate(self.distances(lines, rows)):
+                near = np.flatnonzero(abs(distance) < REACH)
                 close = Z.take(near, axis=0)
-                hessian[q] += (close.T * kernel) @ close
-        total, widths = self.weights.sum(), self.widths
-        return Quadratic(
-            loss * widths / total, descent / total, hessian / (total * widths[:, None, None])
-        )
+                found[q] += (close.T * (weights[near] * density(distance[near]))) @ close
+        return found / (self.weights.sum() * self.widths[:, None, None])
 
-    def minimise(self, lines: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
-        """The best lines, by damped Newton steps from these; and whether each was found."""
-        lines, at = lines.copy(), self.expand(lines)
-        damping = np.full(len(lines), 1e-3)
+    def minimise(self, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """The best lines, and whether each was found. The rows are worth `size` of equal weight."""
         # A bend between near levels is as small as the square of their gap.
         tolerance = min(_TOLERANCE, np.diff(normal_scores(self.levels)).min(initial=1) ** 2 / 10)
-        enough = tolerance**2 * self.levels * (1 - self.levels) / min(size, 1e6)
-        for _ in range(_MOST_STEPS):
-            q = np.flatnonzero((at.descent**2).sum(axis=1) > enough)
-            if not len(q):
-                break
-            damped = at.hessian[q] + damping[q, None, None] * np.eye(lines.shape[1])
-            tried = lines[q] + np.linalg.solve(damped, at.descent[q, :, None])[..., 0]
-            there = self.at_levels(q).expand(tried)
-            # The slack is for rounding, and for rows that cross the kernel's reach.
-            better = there.loss <= at.loss[q] * (1 + 1e-9)
-            for kept, new in zip((lines, *at), (tried, *there), strict=True):
-                kept[q[better]] = new[better]
-            damping[q] = np.maximum(damping[q] * np.where(better, 0.2, 10), 1e-14)
-        return lines, (at.descent**2).sum(axis=1) <= enough
+        power = self.weights * min(size, 1e6) / self.weights.sum()
+        rows = KernelRows(self.y, self.Z[:, 1:], power, self.levels, self.widths)
+        return plain_lines(rows, np.zeros(self.Z.shape[1] - 1), 1.0, tolerance)
 
     def at_levels(self, chosen: np.ndarray) -> "SmoothedLoss":
         """The same at some of the levels."""
@@ -177,7 +145,7 @@ def fit_unshrunk(
     widths = np.maximum(widths, _grid_step(y, ordinary) / spread / 2)
 
     loss = SmoothedLoss((y - fitted) / spread, Z, weights, levels, widths)
-    lines, found = loss.minimise(_start(loss, size), size)
+    lines, found = loss.minimise(size)
     if not found.all():
         notes.append(_left_out(levels[~found], "the unshrunk fit does not settle"))
     if not found.any():
@@ -252,17 +220,3 @@ def _orthonormal(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     Z = np.ascontiguousarray(X @ to_slopes)
     Z[:, 0] = 1
     return Z, to_slopes, undetermined
-
-
-def _start(loss: SmoothedLoss, size: float) -> np.ndarray:
-    """Lines parallel to the pilot's; or, for many rows, the fit to a few of them."""
-    present = np.flatnonzero(loss.weights)
-    step = max(1, len(present) // max(_START_ROWS, 100 * loss.Z.shape[1]))
-    some = present[::step]
-    y, weights = loss.y[some], loss.weights[some]
-    lines = np.zeros((len(loss.levels), loss.Z.shape[1]))
-    lines[:, 0] = np.quantile(y, loss.levels, weights=weights, method="inverted_cdf")
-    if step < 3:
-        return lines
-    few = SmoothedLoss(y, loss.Z[some], weights, loss.levels, loss.widths * step**0.2)
-    return few.minimise(lines, 1)[0]

@@ -19,7 +19,7 @@ from jqvp.kernels.moves.stretch import stretch
 from jqvp.kernels.own import OwnModel, OwnShrinkage
 from jqvp.kernels.prior import BY_COLUMN, Prior
 from jqvp.kernels.protocols import Code
-from jqvp.kernels.start import Guess, disperse
+from jqvp.kernels.start import Guess, Lines
 from jqvp.kernels.state import Info, State, from_chain, to_chain
 from jqvp.numerics.bits import key_words
 from jqvp.numerics.noise import Noise, with_noise
@@ -76,11 +76,11 @@ def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int)
     return Parts(model, shrinkage, prior, quantiles, mean, known)
 
 
-def start(model: Model, key: Array, guess: Guess, prior: Prior) -> State:
+def start(model: Model, key: Array, guess: Guess | Lines, prior: Prior) -> State:
     """A random state around a guess."""
-    parts = build(model, prior, guess.quantiles, guess.count, len(guess.slopes))
+    parts = build(model, prior, guess.quantiles, guess.count, guess.size)
     dtype = guess.quantiles.dtype
-    return from_chain(with_noise(key_words(key), dtype, lambda n: disperse(n, guess, parts)))
+    return from_chain(with_noise(key_words(key), dtype, lambda n: guess.chain(n, parts)))
 
 
 def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:

@@ -1,7 +1,8 @@
-"""Starting points that lie apart."""
+"""Starting points: far apart around a rough guess, or at given lines."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jqvp.kernels.api import Chain, Parts
@@ -19,6 +20,55 @@ class Guess(NamedTuple):
     quantiles: Any
     count: Any  # type: ignore[assignment]
 
+    @property
+    def size(self) -> int:
+        return len(self.slopes)
+
+    def chain(self, noise: Noise, parts: Parts) -> Chain:
+        return _dispersed(noise, self, parts)
+
+
+class Lines(NamedTuple):
+    """The lines and scales at which a chain should start."""
+
+    alpha: Any
+    beta: Any
+    scale: Any
+    quantiles: Any
+    count: Any  # type: ignore[assignment]
+
+    @property
+    def size(self) -> int:
+        return self.beta.shape[1]
+
+    def chain(self, noise: Noise, parts: Parts) -> Chain:
+        """A chain with the least coefficients that give these slopes, or come nearest to them."""
+        shift = 0 if parts.mean is None else parts.mean[None]
+        state, slopes = parts.shrinkage.init(noise), self.beta - shift
+        model = parts.model.start(noise, 0 * slopes[:1], 0 * slopes[:1], parts)
+        if not len(model["coefficients"]):
+            return Chain(self.alpha, self.beta, self.scale, model | {"beta": slopes}, state)
+        if "walk_steps" in model:  # z = 1 at every level
+            model |= {"walk_steps": jnp.zeros_like(slopes).at[0].set(1)}
+
+        def slopes_of(coefficients: Any) -> Any:
+            found = parts.model.slopes(model | {"coefficients": coefficients}, parts)
+            return jnp.broadcast_to(found, slopes.shape)
+
+        # The slopes are linear in each column's coefficients. A change costs more than β_0 does.
+        units = jnp.where(parts.shrinkage.variance(state) == 0, 0, jnp.ones_like(slopes[:1]))
+        units = units.at[0].multiply(10 if parts.model.has_common else 1)
+        images = jax.vmap(slopes_of)(
+            jnp.eye(len(units), dtype=units.dtype)[..., None] * units[None]
+        )
+        coefficients = units * jnp.einsum("klq,qk->lk", jnp.linalg.pinv(images.T), slopes)
+        variance = coefficients**2 + self.scale.mean() ** 2 / (self.count * len(slopes))
+        model, state = (
+            model | {"coefficients": coefficients},
+            parts.shrinkage.replaced(state, variance),
+        )
+        return Chain(self.alpha, slopes_of(coefficients) + shift, self.scale, model, state)
+
 
 def make_guess(y: Any, X: Any, weights: Any, quantiles: Any, slopes: Any) -> Guess:
     """Summarise the data about these slopes. They may be NumPy's arrays or JAX's."""
@@ -33,7 +83,7 @@ def make_guess(y: Any, X: Any, weights: Any, quantiles: Any, slopes: Any) -> Gue
     return Guess(slopes, *of_residuals, *centre_and_spread(X.T), quantiles, weights.sum())
 
 
-def disperse(noise: Noise, guess: Guess, parts: Parts) -> Chain:
+def _dispersed(noise: Noise, guess: Guess, parts: Parts) -> Chain:
     """A chain whose lines miss the guess by about the spread of its residuals."""
     tau, size, spread = guess.quantiles, len(guess.slopes), guess.spread
     reach = (spread.mean() / guess.x_spread / max(size, 1) ** 0.5)[None]

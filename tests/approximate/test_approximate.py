@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jqvp
-from jqvp.engines.approximate import newton
 from jqvp.engines.gibbs import program, progress
+from jqvp.variational import newton
 
 FORMULA = "y ~ x + z"
 

@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
 import jqvp
-from jqvp.engines.approximate.gaussian import Coupled, Walk
-from jqvp.engines.approximate.mixtures import HORSESHOE, Grid, Mixture
 from jqvp.engines.approximate.models import MODELS, build_model
-from jqvp.engines.approximate.products import ByLevel, choose_products
-from jqvp.engines.approximate.sites import NIL
 from jqvp.engines.settings import APPROXIMABLE
+from jqvp.variational.gaussian import Coupled, Walk
+from jqvp.variational.mixtures import HORSESHOE, Grid, Mixture
+from jqvp.variational.products import ByLevel, choose_products
+from jqvp.variational.sites import NIL
 
 SIZE = 3
 

@@ -25,10 +25,8 @@ def test_the_unshrunk_fit_becomes_rq_as_its_kernel_narrows():
     expected = [0.4741032082, 0.5601805512, 0.6440141394]
     data, scaling, levels = given("foodexp ~ income", jqvp.datasets.engel())
     fit = fit_unshrunk(data, scaling, levels)
-    loss, lines = fit.loss, fit.lines
-    for _ in range(5):
-        loss = replace(loss, widths=loss.widths / 5)
-        lines, found = loss.minimise(lines, len(data.y))
+    loss = replace(fit.loss, widths=fit.loss.widths / 100)
+    lines, found = loss.minimise(len(data.y))
     assert found.all()
     # The loss's units are its own, so read the slopes off the rows that the lines pass through.
     slopes = []

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import jqvp
 from jqvp.data.dataset import prepare
-from jqvp.engines.approximate.newton import TOLERANCE
 from jqvp.engines.gibbs import driver
 from jqvp.engines.preparation import scale_for
 from jqvp.engines.settings import Settings
@@ -22,6 +21,7 @@ from jqvp.study import Design, build_trial, methods, paper_design, sweep
 from jqvp.study.device import lane, programs
 from jqvp.study.device.plan import Plan
 from jqvp.study.trials import Cell
+from jqvp.variational.newton import TOLERANCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::jqvp.ConvergenceWarning")
 

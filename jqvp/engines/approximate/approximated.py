@@ -33,7 +33,7 @@ class Approximated(Posterior):
         size = len(settings.quantiles) * (1 + data.X.shape[1]) ** 2
         require_memory(200 * size, "The approximation", "fit fewer columns or fewer quantiles")
         try:
-            with ONE_BLAS_THREAD, np.errstate(over="raise", invalid="raise"):
+            with ONE_BLAS_THREAD:
                 return cls(data, scaling, settings, solve(data, scaling, settings))
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             raise SamplingError(
@@ -66,10 +66,7 @@ class Approximated(Posterior):
 
     def scaled_draws(self) -> tuple[np.ndarray, np.ndarray]:
         require_memory(40 * self._length * self.means.size, "The draws", "ask for fewer draws")
-        generator, gaussian = np.random.default_rng(self.settings.seed), self.run.gaussian
-        deviations = gaussian.colour(generator.standard_normal((self._length, gaussian.rank)).T)
-        deviations -= deviations.mean(axis=2, keepdims=True)
-        lines = self.means + deviations.transpose(2, 0, 1)[None]
+        lines = self.run.draws(np.random.default_rng(self.settings.seed), self._length)[None]
         return lines[..., 0], lines[..., 1:]
 
     def own_influences(self) -> Influences:

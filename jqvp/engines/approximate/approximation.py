@@ -8,13 +8,15 @@ import numpy as np
 from jqvp.caching import cached
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.approximate import newton
-from jqvp.engines.approximate.gaussian import Coupled, Gaussian, Walk
-from jqvp.engines.approximate.models import Structure, build_model
+from jqvp.engines.approximate.models import build_model
 from jqvp.engines.approximate.panel import PanelRows
-from jqvp.engines.approximate.rows import Rows
 from jqvp.engines.priors import prior_by_position
 from jqvp.engines.settings import Settings
+from jqvp.kernels.prior import Prior
+from jqvp.variational import newton
+from jqvp.variational.gaussian import Coupled, Gaussian, Walk
+from jqvp.variational.rows import Rows
+from jqvp.variational.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,13 @@ class Approximation:
         found = Walk(model, self.curvature, self.precision)
         return Coupled(found, self.normals, 1) if self.normals.size else found
 
+    def draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """(count, Q, 1 + K), independent but for their mean, which is `lines`."""
+        noise = generator.standard_normal((count, self.gaussian.rank))
+        deviations = self.gaussian.colour(noise.T)
+        deviations -= deviations.mean(axis=2, keepdims=True)
+        return self.lines + deviations.transpose(2, 0, 1)
+
     def rows(self, data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
         """The rows as the last round left them."""
         rows = _rows(data, scaling, settings)
@@ -79,15 +88,19 @@ class Approximation:
 
 def solve(data: Dataset, scaling: Scaling, settings: Settings) -> Approximation:
     """Approximate the posterior of the model that the settings name."""
-    prior, rows = (
-        prior_by_position(settings.prior, data.design, scaling),
-        _rows(data, scaling, settings),
-    )
+    prior = prior_by_position(settings.prior, data.design, scaling)
+    rows = _rows(data, scaling, settings)
+    return solve_rows(rows, settings.model.name, prior, data.weights.sum(), scaling.pilot[1:])
+
+
+def solve_rows(
+    rows: Rows, name: str, prior: Prior, count: float, slopes: np.ndarray
+) -> Approximation:
+    """The same in the engine's units, from these `slopes`. The priors' T is `count`."""
     size, shapes = rows.design.shape[1], prior.scale_shape + rows.totals
-    model = build_model(settings.model.name, rows.levels, size, prior, data.weights.sum())
-    found = newton.fit(
-        rows, model, scaling.pilot[1:], lambda loss: shapes / (prior.scale_rate + loss)
-    )
+    model = build_model(name, rows.levels, size, prior, count)
+    with np.errstate(over="raise", invalid="raise"):
+        found = newton.fit(rows, model, slopes, lambda loss: shapes / (prior.scale_rate + loss))
     panel: tuple[np.ndarray, np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0), np.zeros(0)
     if isinstance(rows, PanelRows):
         panel = rows.coupling, rows.effects, rows.curvatures
@@ -102,7 +115,7 @@ def solve(data: Dataset, scaling: Scaling, settings: Settings) -> Approximation:
         found.sites.normals,
         *panel,
         rounds=found.rounds,
-        moved=found.moved,
+        moved=found.moved.max(),
     )
 
 

@@ -1,56 +1,20 @@
-"""Each model as a map from coefficients to lines, and the priors of those coefficients.
-
-Every line is a sum of D profiles and a walk. The coefficients are (D + Q, 1 + K): a row for each
-profile, and then the step into each level. Column 0 is the intercept. A coefficient has a flat
-prior unless it is nil or belongs to a mixture.
-"""
+"""Each model as a `Structure`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from jqvp.engines.approximate.mixtures import GIGG, HORSESHOE, LASSO, Mixture
 from jqvp.kernels.prior import Prior
+from jqvp.variational.mixtures import GIGG, HORSESHOE, LASSO, Mixture
+from jqvp.variational.structure import Structure, flat
 
 _STEPS = {"horseshoe": HORSESHOE, "lasso": LASSO, "gigg": GIGG}
 
 
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """A model at given levels.
-
-    Attributes:
-        profiles: (Q, D), of which the first is constant.
-        parents: For each level, that from which its step starts, or −1. Parents come first.
-        nil: (D + Q, 1 + K), the coefficients that are held at zero.
-        mixtures: The shrinking priors.
-        normals: Normal priors, each as weights (Q, 1 + K) on the lines, a mean and an sd.
-    """
-
-    profiles: np.ndarray
-    parents: dict[int, int]
-    nil: np.ndarray
-    mixtures: list[Mixture] = field(default_factory=list)
-    normals: list[tuple[np.ndarray, float, float]] = field(default_factory=list)
-
-    def coefficients(self, intercepts: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Those of parallel lines."""
-        degrees = self.profiles.shape[1]
-        found = np.zeros(self.nil.shape)
-        found[:degrees][:1, 1:] = slopes * ~self.nil[0, 1:]
-        walk = np.column_stack([intercepts, np.tile(slopes, (len(intercepts), 1))]) - found[0]
-        for level, parent in self.parents.items():
-            found[degrees + level] = walk[level] - (walk[parent] if parent >= 0 else 0)
-        return found
-
-
 def _independent(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:
-    count = len(levels)
-    return Structure(
-        np.ones((count, 0)), dict.fromkeys(range(count), -1), np.zeros((count, size), bool)
-    )
+    return flat(len(levels), size)
 
 
 def _horseshoe(levels: np.ndarray, size: int, prior: Prior, rows: float) -> Structure:

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from jqvp.data.panel import Panel
-from jqvp.engines.approximate.gaussian import Coupled, Gaussian, inverse_root
-from jqvp.engines.approximate.products import Selection, near_pairs
-from jqvp.engines.approximate.rows import Rates, Rows, Terms
+from jqvp.variational.gaussian import Coupled, Gaussian, inverse_root
+from jqvp.variational.products import Selection, near_pairs
+from jqvp.variational.rows import Near, Rates, Rows, Terms
 
 
 class _Effects:
@@ -75,9 +75,9 @@ class PanelRows(Rows):
     def residuals(self, rows: Selection) -> np.ndarray:
         return super().residuals(rows) - self._to_rows(self.effects, rows)
 
-    def _keep(self, rows: slice, terms: Terms) -> None:
-        super()._keep(rows, terms)
+    def _keep(self, rows: slice, terms: Terms) -> Near:
         self._scores[:, rows], self._fresh[:, rows] = terms.scores, terms.all_curvatures()
+        return super()._keep(rows, terms)
 
     def expand(
         self, posterior: Gaussian, levels: np.ndarray, rates_of: Rates, memory: float

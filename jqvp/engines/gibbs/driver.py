@@ -77,20 +77,15 @@ class Runner:
     def _locate(
         self, problem: Problem, size: int | None
     ) -> tuple[list[Problem], Neighbourhood | None]:
-        """Bring the chains to the posterior, and choose `size` near rows or more, or all rows."""
-
-        def draw(rows: NearRows, run: Run, draws: int) -> Run | SamplingError:
-            batch = replace(self, bar=None).batch([replace(problem, run=run)], [rows])
-            batch.draw(draws)
-            return batch.outcomes[0]
-
-        table = LongData(problem.data, self.settings.dtype, problem.selected) if size else None
-        while table and size:
-            if found := locating.explore(table, size, problem.scaling.pilot, problem.run, draw):
-                if not problem.run.sweeps:  # chains that have warmed up stay where they are
-                    problem = replace(problem, run=replace(problem.run, state=found.state))
-                if near := locating.choose_rows(table, size, found.draws):
-                    return [problem], near
+        """Start the chains at the posterior, and choose `size` near rows or more, or all rows."""
+        if not (size and (draws := locating.approximate_draws(problem, self.settings))):
+            return [problem], None
+        if not problem.run.sweeps:  # chains that have warmed up stay where they are
+            problem = locating.starting_at(problem, self.settings, draws)
+        table = LongData(problem.data, self.settings.dtype, problem.selected)
+        while size:
+            if near := locating.choose_rows(table, size, draws):
+                return [problem], near
             size = locating.round_size(2 * size, len(table.y))
         return [problem], None
 

@@ -1,5 +1,6 @@
 """One data set made ready for the sampler."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.prior import Prior
-from jqvp.kernels.start import make_guess
+from jqvp.kernels.start import Guess, Lines, make_guess
 from jqvp.kernels.state import by_name
 from jqvp.numerics.bits import fold_in
 
@@ -126,11 +127,19 @@ def _begin(
 ) -> Run:
     """Chains that have made no iteration, scattered around the pilot fit."""
     guess = make_guess(data.y, data.X, data.weights, data.quantiles, scaling.pilot[1:])
-    guess = jax.tree.map(lambda x: np.asarray(x, settings.dtype), guess)
     key = fold_in(np.array(settings.seed, np.uint32), *stream)
     keys = np.stack([fold_in(key, chain) for chain in range(settings.chains)])
-    starts = [by_name(start_chain(model, ~key, guess, prior)) for key in keys]
-    state = {name: np.stack([start[name] for start in starts]) for name in starts[0]}
+    state = started(model, prior, keys, [guess] * len(keys), settings.dtype)
     return Run(
         {}, state, keys, sweeps=0, warmup=0, thin=settings.thin or 1, own_code=model.own_code
     )
+
+
+def started(
+    model: Model, prior: Prior, keys: np.ndarray, guesses: Sequence[Guess | Lines], dtype: str
+) -> dict[str, np.ndarray]:
+    """The state of each chain, by name, for its key and its guess."""
+    typed = jax.tree.map(lambda x: np.asarray(x, dtype), guesses)
+    pairs = zip(keys, typed, strict=True)
+    starts = [by_name(start_chain(model, ~key, guess, prior)) for key, guess in pairs]
+    return {name: np.stack([start[name] for start in starts]) for name in starts[0]}

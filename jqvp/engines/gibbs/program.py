@@ -20,7 +20,7 @@ from jqvp.kernels.likelihood.grouped_rows import GroupedRows
 from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.prior import Prior
-from jqvp.kernels.start import Guess
+from jqvp.kernels.start import Guess, Lines
 from jqvp.kernels.state import State
 from jqvp.numerics.compiling import HINTED
 
@@ -142,9 +142,9 @@ def _call(model: Model, layout: Layout, prior: Any, *args: Any) -> Any:
         return jax.tree.map(np.asarray, program(*args))
 
 
-def start_chain(model: Model, key: np.ndarray, guess: Guess, prior: Prior) -> State:
+def start_chain(model: Model, key: np.ndarray, guess: Guess | Lines, prior: Prior) -> State:
     """A random state around the guess."""
-    prior = jax.tree.map(guess.slopes.dtype.type, prior)
+    prior = jax.tree.map(guess.quantiles.dtype.type, prior)
     return _call(model, Layout(1, 1, 1, 0, default_devices()[0]), prior, key, guess, prior)
 
 

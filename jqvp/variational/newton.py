@@ -5,41 +5,41 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from jqvp.engines.approximate.gaussian import Gaussian
-from jqvp.engines.approximate.models import Structure
-from jqvp.engines.approximate.rows import Rates, Rows, density
-from jqvp.engines.approximate.sites import Sites
+from jqvp.variational.gaussian import Gaussian
+from jqvp.variational.rows import Rates, Rows, density
+from jqvp.variational.sites import Sites
+from jqvp.variational.structure import Structure
 
 MOST_ROUNDS = 200
 TOLERANCE = 0.03  # in the last round no line moves by so many sd, and no sd by twice this share
 _SAFE = 0.5  # the loss is as good as quadratic over a move of this many sd
-# A level's loss is expanded again once its line has moved by so many sd, or an sd by this share.
-_DRIFT, _WIDENING = 0.15, 0.06
+# A level's loss is expanded again once its line or an sd has moved by so many tolerances.
+_DRIFT, _WIDENING = 5, 2
 _SAMPLE = 20_000  # the rows that place the first lines
 
 
 class Solution(NamedTuple):
-    """Where the rounds ended. The lines are those of the `Rows`."""
+    """Where the rounds ended. The lines are those of the `Rows`, and `moved` is by level."""
 
     sites: Sites
     rounds: int
-    moved: float
+    moved: np.ndarray
 
 
-def fit(rows: Rows, model: Structure, slopes: np.ndarray, rates_of: Rates) -> Solution:
+def fit(
+    rows: Rows, model: Structure, slopes: np.ndarray, rates_of: Rates, tolerance: float = TOLERANCE
+) -> Solution:
     """Start from parallel lines with these slopes. `rates_of` turns mean losses into 1/scale."""
     coefficients = model.coefficients(_start(rows, slopes, rates_of), slopes)
     information = rows.curvature.diagonal(0, 1, 2).sum(0)
     sites = Sites(model, coefficients, information, int((rows.power > 0).sum()) * len(rows.levels))
     posterior = rows.integrated(sites.posterior(rows.curvature))[0]
-    expanded, widths = (
-        rows.lines.copy(),
-        np.zeros_like(rows.lines),
-    )  # at each level's last expansion
+    # The lines and their sd at each level's last expansion.
+    expanded, widths = rows.lines.copy(), np.zeros_like(rows.lines)
     for rounds in range(1, MOST_ROUNDS + 1):
         before = _sd(posterior)
-        stale = _distances(rows.lines - expanded, posterior, rows.curvature) > _DRIFT
-        stale |= (abs(widths / before - 1) > _WIDENING).any(axis=1)
+        stale = _distances(rows.lines - expanded, posterior, rows.curvature) > _DRIFT * tolerance
+        stale |= (abs(widths / before - 1) > _WIDENING * TOLERANCE).any(axis=1)
         expanded[stale], widths[stale] = rows.lines[stale], before[stale]
         # Where a line rests on a few rows its width can swing, so later rounds change it less.
         rows.expand(posterior, stale, rates_of, np.clip(1 - 4 / rounds, 0.3, 0.85))
@@ -48,13 +48,14 @@ def fit(rows: Rows, model: Structure, slopes: np.ndarray, rates_of: Rates) -> So
         found = posterior.solve((gradient + on_lines)[..., None], on_coefficients[..., None])
         change, step = (part[..., 0] for part in found)
 
-        distance = _distances(change, posterior, rows.curvature).max()
+        distances = _distances(change, posterior, rows.curvature)
         slope = rows.propose(change) + np.vdot(on_lines, change) + np.vdot(on_coefficients, step)
-        share = 1.0 if distance < _SAFE else _share(rows, slope, sites.square(change, step))
+        share = 1.0 if distances.max() < _SAFE else _share(rows, slope, sites.square(change, step))
         rows.move(share)
         target, coefficients = coefficients + step, coefficients + share * step
-        moved = max(distance, abs(_sd(posterior) / before - 1).max() / 2)
-        if moved < TOLERANCE or rounds == MOST_ROUNDS:
+        widening = abs(_sd(posterior) / before - 1).max(axis=1)
+        moved = np.maximum(distances, widening * tolerance / (2 * TOLERANCE))
+        if moved.max() < tolerance or rounds == MOST_ROUNDS:
             break
         sites.update(target, posterior.variances, rounds > 5)
     return Solution(sites, rounds, moved)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from jqvp.engines.approximate.models import Structure
+from jqvp.variational.structure import Structure
 
 Pair = tuple[np.ndarray, np.ndarray]  # on the lines, and on the coefficients
 

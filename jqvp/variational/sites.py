@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jqvp.engines.approximate.gaussian import Coupled, Gaussian, Walk
-from jqvp.engines.approximate.mixtures import Grid
-from jqvp.engines.approximate.models import Structure
+from jqvp.variational.gaussian import Coupled, Gaussian, Walk
+from jqvp.variational.mixtures import Grid
+from jqvp.variational.structure import Structure
 
 NIL = 1e60  # the precision that holds a coefficient at zero
 # Each site moves this share of the way, and by this factor less whenever it turns back.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jqvp.engines.approximate.gaussian import inverse_root
+from jqvp.variational.gaussian import inverse_root
 
 Selection = slice | np.ndarray
 REACH = 4.0

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from jqvp.engines.approximate.gaussian import Gaussian
-from jqvp.engines.approximate.products import Selection, choose_products
+from jqvp.parallel import side_by_side
+from jqvp.variational.gaussian import Gaussian
+from jqvp.variational.products import Selection, choose_products
 
 Rates = Callable[[np.ndarray], np.ndarray]  # from each level's mean loss to its mean of 1/scale
+Near = tuple[np.ndarray, np.ndarray]  # the places of a block's near pairs, and their σ
 
 _MOST_LEVERAGE = 0.75
 _PAIRS = 2**17  # in a block, so that it stays in the cache
@@ -151,25 +153,32 @@ class Rows:
             memory: The share of the old curvature to keep.
         """
         self._active = at = np.flatnonzero(levels)
-        self._kept: list[tuple[np.ndarray, np.ndarray]] = []
+        self._kept: tuple[Near, ...] = ()
         if not len(at):
             return
         self.smooth_by(posterior)
-        gradient, curvature = np.zeros_like(self.lines[at]), np.zeros_like(self.curvature[at])
-        self._losses[at] = 0
-        for rows in self.blocks:
+
+        def sums(rows: slice) -> tuple:
             terms = self.terms(rows)
-            gradient += terms.scores @ self.design[rows]
-            curvature += self._products.gram(rows, terms.near, terms.curvatures, len(at))
-            self._losses[at] += terms.losses
-            self._keep(rows, terms)
+            curvature = self._products.gram(rows, terms.near, terms.curvatures, len(at))
+            return (
+                self._keep(rows, terms),
+                terms.scores @ self.design[rows],
+                curvature,
+                terms.losses,
+            )
+
+        self._kept, *parts = zip(
+            *side_by_side(sums, self.blocks, len(at) * self.design.size), strict=True
+        )
+        gradient, curvature, self._losses[at] = (np.sum(part, axis=0) for part in parts)
         self.rates = rates_of(self._losses)
         self.gradient[at] = self.rates[at, None] * gradient
         curvature *= (1 - memory) * self.rates[at, None, None]
         self.curvature[at] = memory * self.curvature[at] + curvature
 
-    def _keep(self, rows: slice, terms: Terms) -> None:
-        self._kept.append((terms.near, terms.sd))
+    def _keep(self, rows: slice, terms: Terms) -> Near:
+        return terms.near, terms.sd
 
     def integrated(self, posterior: Gaussian) -> tuple[Gaussian, np.ndarray]:
         """The posterior and the gradient of the lines, once any other unknowns are left to move."""
@@ -189,18 +198,22 @@ class Rows:
         Only the near pairs add to that, and those whose residual changes sign. So the size of a
         wild y plays no part, even in rounding.
         """
-        parts = [np.zeros((3, 0))]
-        for rows, (near, sd) in zip(self.blocks, self._kept, strict=False):
+
+        def pairs(block: tuple[slice, Near]) -> np.ndarray:
+            rows, (near, sd) = block
             residuals, moves, powers = self.residuals(rows), self._moves(rows), self.powers(rows)
             crossing = (residuals < 0) != (residuals < moves)
             crossing.put(near, False)
             at = np.concatenate([near, np.flatnonzero(crossing)])
             weights = self.rates[self._active][at // moves.shape[1]] * powers.take(at % powers.size)
             widths = np.concatenate([sd, 1e-9 * abs(moves.take(at[len(near) :]))])
-            parts.append(
-                np.stack([residuals.take(at) / widths, moves.take(at) / widths, weights * widths])
+            return np.stack(
+                [residuals.take(at) / widths, moves.take(at) / widths, weights * widths]
             )
-        u, moves, weights = np.hstack(parts)
+
+        blocks = list(zip(self.blocks, self._kept, strict=False))
+        parts = side_by_side(pairs, blocks, len(self.levels) * self.design.size)
+        u, moves, weights = np.hstack([np.zeros((3, 0)), *parts])
         below, start = ndtr(-u), density(u)
         squares = np.einsum("qi,qij,qj->q", self._change, self.curvature, self._change)
         squares[self._active] = 0
