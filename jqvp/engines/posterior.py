@@ -248,7 +248,7 @@ class Posterior(Estimate):
             tails = tails * (data.censoring.selected @ data.weights) / data.weights.sum()
         smoother = Smoother(levels, stretches(data, self.coefficients, self.reached))
         with ONE_BLAS_THREAD:
-            tasks = [
+            tasks: list[Any] = [
                 lambda: jackknife(self.influences(), self.dependence, row_counts(data)),
                 lambda: self.debiased,
             ]

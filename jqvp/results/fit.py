@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,6 @@ from jqvp.results.result import PointEstimate, Result
 from jqvp.results.sparse import SparseFit
 from jqvp.results.tables import panel_tables, reports
 from jqvp.results.tables.table import Table
-
-if TYPE_CHECKING:
-    pass
 
 
 class Fit(Result):

@@ -12,7 +12,6 @@ from jqvp.variational.structure import Structure
 
 MOST_ROUNDS = 200
 TOLERANCE = 0.03  # in the last round no line moves by so many sd, and no sd by twice this share
-_SAFE = 0.5  # the loss is as good as quadratic over a move of this many sd
 # A level's loss is expanded again once its line or an sd has moved by so many tolerances.
 _DRIFT, _WIDENING = 5, 2
 _SAMPLE = 20_000  # the rows that place the first lines
@@ -50,7 +49,8 @@ def fit(
 
         distances = _distances(change, posterior, rows.curvature)
         slope = rows.propose(change) + np.vdot(on_lines, change) + np.vdot(on_coefficients, step)
-        share = 1.0 if distances.max() < _SAFE else _share(rows, slope, sites.square(change, step))
+        short = distances.max() < rows.quadratic_over
+        share = 1.0 if short else _share(rows, slope, sites.square(change, step))
         rows.move(share)
         target, coefficients = coefficients + step, coefficients + share * step
         widening = abs(_sd(posterior) / before - 1).max(axis=1)

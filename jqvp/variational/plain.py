@@ -15,6 +15,8 @@ REACH = 5.5  # in widths. Beyond it a row's loss is the pinball loss, even to a 
 class KernelRows(Rows):
     """Rows whose loss is smoothed by a Gaussian kernel of given `widths` (Q,), whatever the fit."""
 
+    quadratic_over = 0.02  # since a kernel may be much narrower than the lines' sd
+
     def __init__(
         self,
         y: np.ndarray,

@@ -67,6 +67,8 @@ class Rows:
             so it cannot vanish while a line passes far from the rows.
     """
 
+    quadratic_over = 0.5  # the loss is as good as quadratic over a move of this many sd
+
     def __init__(
         self,
         y: np.ndarray,

@@ -63,10 +63,9 @@ def approximate_draws(problem: Problem, settings: Settings) -> dict[str, np.ndar
     if nearest.model.name != settings.model.name or settings.own_code:
         prior = replace(nearest.prior, **{name: getattr(prior, name) for name in BY_COLUMN})
     rows = Rows(y, X, rate * weights, levels, problem.selected)  # type: ignore[arg-type, operator]
+    total, slopes = float(np.asarray(weights).sum()), problem.scaling.pilot[1:]
     try:
-        found = solve_rows(
-            rows, nearest.model.name, prior, weights.sum(), problem.scaling.pilot[1:]
-        )  # type: ignore[union-attr]
+        found = solve_rows(rows, nearest.model.name, prior, total, slopes)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
     count = -(-_DRAWS // settings.chains)
@@ -78,9 +77,9 @@ def approximate_draws(problem: Problem, settings: Settings) -> dict[str, np.ndar
 
 def starting_at(problem: Problem, settings: Settings, draws: dict[str, np.ndarray]) -> Problem:
     """The problem with each chain at its first draw."""
-    data, firsts = problem.data, (draws[name][:, 0] for name in ("alpha", "beta", "scale"))
-    count = np.sum(data.weights)  # type: ignore[arg-type]
-    guesses = [Lines(*own, data.quantiles, count) for own in zip(*firsts, strict=True)]
+    firsts = zip(*(draws[name][:, 0] for name in ("alpha", "beta", "scale")), strict=True)
+    levels, count = problem.data.quantiles, np.asarray(problem.data.weights).sum()
+    guesses = [Lines(alpha, beta, scale, levels, count) for alpha, beta, scale in firsts]
     state = started(problem.model, problem.prior, problem.run.keys, guesses, settings.dtype)
     return replace(problem, run=replace(problem.run, state=state))
 
