@@ -48,3 +48,9 @@ def best_projections(
         best = vectors @ (gains[deviances.argmin()] * products) / sd
         found[j] = places @ (best * (deviances.min() < 0))
     return found
+
+
+def residual_basis(projections: dict[int, np.ndarray]) -> np.ndarray:
+    """The matrix (K, K) that puts each treatment's residual in its place."""
+    identity = np.eye(len(next(iter(projections.values()))))
+    return identity - sum(own[:, None] * identity[j] for j, own in projections.items())

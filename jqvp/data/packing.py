@@ -116,21 +116,14 @@ def pack_scaling(scaling: Scaling) -> dict[str, np.ndarray]:
             "reached": np.array(scaling.reached),
             "plain": np.array([*scaling.plain.values()]),
         }
-    if scaling.projections:
-        arrays |= {
-            "projected": np.array([*scaling.projections]),
-            "projections": np.array([*scaling.projections.values()]),
-        }
+    if scaling.basis is not None:
+        arrays["basis"] = scaling.basis
     return {**arrays, "notes": np.array([json.dumps(scaling.notes)])}
 
 
 def unpack_scaling(arrays: Mapping[str, np.ndarray]) -> Scaling:
     """Undo `pack_scaling`."""
     arrays = {"winsorised_width": np.zeros(2), **arrays}
-
-    def by_position(positions: str, rows: str) -> dict[int, np.ndarray]:
-        return dict(zip(map(int, arrays.get(positions, ())), arrays.get(rows, ()), strict=True))
-
     return Scaling(
         y_centre=float(arrays["y_centre"][0]),
         y_scale=float(arrays["y_scale"][0]),
@@ -138,8 +131,8 @@ def unpack_scaling(arrays: Mapping[str, np.ndarray]) -> Scaling:
             *(np.asarray(arrays[name], dtype=np.float64) for name in _WINSORISING)
         ),
         notes=tuple(json.loads(str(arrays["notes"][0]))),
-        plain=by_position("reached", "plain"),
-        projections=by_position("projected", "projections"),
+        plain=dict(zip(map(int, arrays.get("reached", ())), arrays.get("plain", ()), strict=True)),
+        basis=arrays.get("basis"),
         **{name: np.asarray(arrays[name], dtype=np.float64) for name in _VECTORS},
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jqvp.arrays import namespace, while_loop
 from jqvp.data import outliers, warnings
+from jqvp.data.confounding import residual_basis
 from jqvp.data.dataset import Dataset
 from jqvp.data.outliers import FAR, Winsorising
 from jqvp.data.pilot import median_regression
@@ -33,8 +34,8 @@ class Scaling:
         notes: What the user should be warned about.
         plain: For the position of each level that outliers reach, the line of plain quantile
             regression, in the sampler's units.
-        projections: For the position of each free term that the sampler sees as a residual, its
-            regression on the other scaled covariates. `confounding.py` says why.
+        basis: (K, K), which takes the scaled covariates to the sampler's, unless those are the
+            same. `orthogonal.py` and `confounding.py` say why they may not be.
     """
 
     y_centre: float
@@ -45,7 +46,7 @@ class Scaling:
     winsorising: Winsorising
     notes: tuple[str, ...] = ()
     plain: dict[int, np.ndarray] = field(default_factory=dict)
-    projections: dict[int, np.ndarray] = field(default_factory=dict)
+    basis: np.ndarray | None = None
 
     @property
     def reached(self) -> tuple[int, ...]:
@@ -71,29 +72,39 @@ class Scaling:
         return (y - self.y_centre) / self.y_scale, self.columns(X - self.x_centre)
 
     def columns(self, centred: np.ndarray) -> np.ndarray:
-        """Turn centred covariates (n, K) into the sampler's, in place."""
+        """Turn centred covariates (n, K) into the sampler's. It may overwrite them."""
         centred /= self.x_scale
-        for j, projection in self.projections.items():
-            centred -= (centred @ projection)[:, None] * (np.arange(len(projection)) == j)
-        return centred
+        return centred if self.basis is None else centred @ self.basis
 
     def combinations(self, weights: Any) -> np.ndarray:
         """Weights (n, 1 + K) on the user's coefficients as weights on the sampler's."""
         slopes = self.columns(weights[:, 1:] - weights[:, :1] * self.x_centre)
         return self.y_scale * namespace(slopes).column_stack([weights[:, :1], slopes])
 
-    def projected(self, projections: dict[int, np.ndarray]) -> "Scaling":
-        """The same with these `projections` in place of its own."""
+    def in_basis(self, basis: np.ndarray | None) -> "Scaling":
+        """The same with this `basis` in place of its own."""
 
         def moved(line: np.ndarray) -> np.ndarray:
-            old, new = (
-                sum(line[1 + j] * namespace(line).append(0, one) for j, one in each.items())
-                for each in (self.projections, projections)
-            )
-            return line - old + new
+            xp, slopes = namespace(line), self._of_scaled(line[1:])
+            return xp.append(line[0], slopes if basis is None else xp.linalg.solve(basis, slopes))
 
         plain = {at: moved(line) for at, line in self.plain.items()}
-        return replace(self, pilot=moved(self.pilot), plain=plain, projections=projections)
+        return replace(self, pilot=moved(self.pilot), plain=plain, basis=basis)
+
+    def projected(self, projections: dict[int, np.ndarray]) -> "Scaling":
+        """The same with each of these columns less its regression on the others."""
+        if not projections:
+            return self
+        change = residual_basis(projections)
+        return self.in_basis(change if self.basis is None else self.basis @ change)
+
+    def slopes(self, slopes: np.ndarray) -> np.ndarray:
+        """The sampler's slopes (..., K) in the user's units and columns."""
+        return self._of_scaled(slopes) * (self.y_scale / self.x_scale)
+
+    def _of_scaled(self, slopes: np.ndarray) -> np.ndarray:
+        """The sampler's slopes (..., K) as those of the scaled covariates."""
+        return slopes if self.basis is None else slopes @ self.basis.T
 
     def coefficients(self, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take intercepts (..., Q) and slopes (..., Q, K) to the user's units, in float64.
@@ -111,9 +122,7 @@ class Scaling:
             beta[..., at, :] = line[1:] + gain[1:] * (
                 beta[..., at, :] - beta[..., at, :].mean(draws)
             )
-        for j, projection in self.projections.items():
-            beta -= beta[..., j, None] * projection
-        beta *= self.y_scale / self.x_scale
+        beta = self.slopes(beta)
         return self.y_centre + self.y_scale * alpha - beta @ self.x_centre, beta
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jqvp.data.confounding import projections
 from jqvp.data.dataset import Dataset
+from jqvp.data.orthogonal import orthogonal_basis
 from jqvp.data.scaling import Scaling, choose_scaling
 from jqvp.data.selection import select_rows
 from jqvp.engines.cores import ONE_BLAS_THREAD
@@ -40,9 +41,11 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
             f"Set learning_rate=1/{levels}, or use fewer covariates."
         )
         scaling = replace(scaling, notes=(*scaling.notes, note))
-    if settings.prior.free and settings.model.shrinks_changes:
-        # A normal prior is about the covariate's own slope, so that must stay what it is.
-        prior = prior_by_position(settings.prior, dataset.design, scaling)
+    # A normal prior is about the covariate's own slope, so that must stay what it is.
+    prior = prior_by_position(settings.prior, dataset.design, scaling)
+    if settings.standardize and not settings.own_code:
+        scaling = scaling.in_basis(orthogonal_basis(dataset, scaling.x_scale, prior.normal))  # type: ignore[arg-type]
+    if prior.free and settings.model.shrinks_changes:
         controls = [j for j in range(size) if j not in (*prior.free, *prior.normal)]
         found = projections(scaling.apply(dataset.within)[1], dataset.weights, prior.free, controls)  # type: ignore[arg-type]
         scaling = scaling.projected(found)

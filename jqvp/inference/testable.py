@@ -65,7 +65,7 @@ def _within_groups(data: Dataset, scaling: Scaling, dependence: Dependence) -> t
             "its size only if each such group lies in one cluster. Name them in cluster=, as in "
             f"cluster={data.design.group_columns[panel.by_size[0]][0]!r}."
         )
-    y, X = scaling.projected({}).apply(data)
+    y, X = scaling.in_basis(None).apply(data)
     within = panel.within(np.column_stack([y, X]), weights)
     controls = np.column_stack([X - within[:, 1:], 1 / length])
     spreads = np.ptp(np.column_stack([X, 1 / length])[weights > 0], axis=0)

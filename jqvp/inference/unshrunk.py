@@ -127,7 +127,7 @@ def fit_unshrunk(
     _require_rows(data, size)
     levels, notes = _usable_levels(levels, scaling.reached, size)
 
-    scaling = scaling.projected({})  # a test is about each covariate's own slope
+    scaling = scaling.in_basis(None)  # a test is about each covariate's own slope
     y, X = scaling.apply(data)
     ordinary = weights * (y == (data.y - scaling.y_centre) / scaling.y_scale)
     fitted = scaling.pilot[0] + X @ scaling.pilot[1:]

@@ -29,7 +29,7 @@ class Parameter(NamedTuple):
     """A reported parameter's dimensions, such as ("tau", "term"), and whose units it has."""
 
     dimensions: tuple[str, ...]
-    units: Literal["response", "slope"] | None = None
+    units: Literal["response", "slope", "slope_sd"] | None = None
 
 
 class Chain(NamedTuple):

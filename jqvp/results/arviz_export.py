@@ -17,9 +17,16 @@ def to_arviz(fit: Posterior) -> Any:
     import arviz
 
     scaling, parameters = fit.scaling, fit.settings.parameters
-    units = {"response": np.float64(scaling.y_scale), "slope": scaling.y_scale / scaling.x_scale}
+    in_users_units = {
+        "response": lambda values: values * np.float64(scaling.y_scale),
+        "slope": scaling.slopes,
+        "slope_sd": lambda values: values * scaling.y_scale / scaling.x_scale,
+    }
     sampled = fit.run.draws if isinstance(fit, Sampled) else {}
-    draws = {name: x * units.get(str(parameters[name].units), 1) for name, x in sampled.items()}
+    draws = {
+        name: in_users_units.get(str(parameters[name].units), np.asarray)(values)
+        for name, values in sampled.items()
+    }
     draws.update(alpha=fit.draws[..., 0], beta=fit.draws[..., 1:])
     chains, length = fit.draws.shape[:2]
     posterior = xr.Dataset(

@@ -12,7 +12,7 @@ import xarray as xr
 from jqvp.files import writing
 from jqvp.version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

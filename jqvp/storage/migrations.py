@@ -1,4 +1,4 @@
-"""Bring the tree of a file in format 1, 2 or 3 to format 4, which is all that the readers know."""
+"""Bring the tree of a file in an older format to the newest, which is all that the readers know."""
 
 import json
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jqvp.data.confounding import residual_basis
 from jqvp.data.dataset import Halves
 from jqvp.data.design import DesignSpec
 from jqvp.data.halves import first_half
@@ -14,20 +15,30 @@ from jqvp.data.packing import pack, unpack, unpack_scaling
 from jqvp.engines.gibbs.near import lines_of
 from jqvp.engines.settings import Settings
 from jqvp.inference.tails import NORMAL
-from jqvp.storage.codec import FORMAT_VERSION, from_group, to_group
+from jqvp.storage.codec import from_group, to_group
 
 Arrays = dict[str, np.ndarray]
 
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     """Change each regression in the tree: the root, or those of a VAR or of growth-at-risk."""
-    if int(np.ravel(tree.attrs["format_version"])[0]) < FORMAT_VERSION:
-        for node in [node for node in tree.subtree if "design" in node.attrs]:
+    version = int(np.ravel(tree.attrs["format_version"])[0])
+    for node in [node for node in tree.subtree if "design" in node.attrs]:
+        if "scaling" in node.children and "projected" in node["scaling"]:
+            _migrate_projections(node)
+        if version < 4:
             # Tails were normal. A fit that has its data estimates them, and ignores these.
             node.attrs["tails"] = json.dumps(NORMAL)
             if "draws" in node.children:
                 _migrate_fit(node)
     return tree
+
+
+def _migrate_projections(node: Any) -> None:
+    """Up to format 4, the only change of basis was that of the free terms to their residuals."""
+    stored = from_group(node["scaling"])
+    projections = dict(zip(stored.pop("projected"), stored.pop("projections"), strict=True))
+    node["scaling"] = xr.DataTree(to_group(stored | {"basis": residual_basis(projections)}))
 
 
 def _migrate_fit(node: Any) -> None:

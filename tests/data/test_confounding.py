@@ -47,14 +47,14 @@ def test_the_lines_are_the_same_and_a_normal_prior_keeps_its_meaning():
     dataset, prior = prepare(y, X), jqvp.Prior(free=[0, 1], normal={2: (0, 1)})
     scaling = preparation.scale_for(dataset, Settings.parse(prior=prior))
     scaling = unpack_scaling(pack_scaling(scaling))
-    assert (scaling.projections[0] != 0).tolist() == 3 * [False] + 9 * [True]
+    assert (scaling.basis[:, 0] != 0).tolist() == [True, False, False] + 9 * [True]
 
     slopes = np.random.default_rng(2).normal(size=(1, 12))
     alpha, beta = scaling.coefficients(np.ones(1), slopes)
     fitted = scaling.y_centre + scaling.y_scale * (1 + scaling.apply(dataset)[1] @ slopes[0])
     np.testing.assert_allclose(alpha + X @ beta[0], fitted)
     plain = preparation.scale_for(dataset, Settings.parse())
-    np.testing.assert_allclose(scaling.projected({}).pilot, plain.pilot)
+    np.testing.assert_allclose(scaling.in_basis(None).pilot, plain.pilot)
 
 
 def test_shrunk_controls_do_not_bias_a_free_term(monkeypatch):

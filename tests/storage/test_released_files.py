@@ -1,4 +1,4 @@
-"""Files that commit bc8ea3e wrote, against the values that it read from them. Never remake them."""
+"""Files that earlier releases wrote, against the values that they read. Never remake them."""
 
 import json
 from pathlib import Path
@@ -45,3 +45,14 @@ def test_a_split_panel_keeps_its_halves():
     fit = jqvp.load(FOLDER / "split_panel.nc")
     assert fit.dataset.halves.first.tolist() == ([True] * 4 + [False] * 4) * 12
     assert "cut into halves in the table's order" in repr(fit)
+
+
+@pytest.mark.parametrize("name", ["free.nc", "approximate_panel.nc"])
+def test_a_file_of_format_4_keeps_its_answers(name, tmp_path):
+    folder = FOLDER.with_name("format4")
+    expected = json.loads((folder / "expected.json").read_text())
+    jqvp.load(folder / name).save(tmp_path / "again.nc")
+    for fit in jqvp.load(folder / name), jqvp.load(tmp_path / "again.nc"):
+        found = dict(fit.summary(), predicted=np.ravel(fit.predict(expected["new"])))
+        for column, values in expected[name].items():
+            assert_allclose(found[column], values, rtol=1e-6)

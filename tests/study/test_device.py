@@ -160,7 +160,7 @@ def test_data_are_regular_only_if_a_fit_has_nothing_to_say_of_them():
                 scaling = scale_for(data, plan.settings)
                 assert not (*data.notes, *scaling.notes), kind
                 assert not scarce_rows(data, scaling, LEVELS, INDEPENDENT), kind
-                for name in units.keys() - {"projections"}:
+                for name in units.keys() - {"basis"}:
                     assert_allclose(units[name], getattr(scaling, name), rtol=1e-7, atol=1e-10)
     assert set(regular) <= {"plain", "heavy", "rare"}
     assert regular.count("plain") == 30 and regular.count("heavy") > 15 > regular.count("rare")

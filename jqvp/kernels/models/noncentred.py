@@ -28,7 +28,7 @@ class Noncentred(Model):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return {**super().parameters, "sigma": Parameter(("tau", "term"), "slope")}
+        return {**super().parameters, "sigma": Parameter(("tau", "term"), "slope_sd")}
 
     def shrinkage(self, prior: Prior, count: Array, levels: int, size: int) -> Shrinkage:
         return walk_shrinkage(prior, count, levels, size)

@@ -28,7 +28,7 @@ from jqvp.numerics.bits import nth_key
 from jqvp.results.sparse import sparsified
 from jqvp.study.device.plan import Plan, numpy_rules
 
-_UNITS = ("y_centre", "y_scale", "x_centre", "x_scale", "pilot", "projections")
+_UNITS = ("y_centre", "y_scale", "x_centre", "x_scale", "pilot", "basis")
 _GOLDEN = np.uint32(0x9E3779B9)  # the golden ratio's fraction, in 32 bits
 
 
