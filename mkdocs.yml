@@ -24,7 +24,7 @@ plugins:
 nav:
   - index.md
   - first-fit.md
-  - Fitting: [inputs.md, panels.md, censoring.md, choosing.md, approximate.md, sampling.md, point-estimates.md, coming-from.md]
+  - Fitting: [inputs.md, terms.md, panels.md, censoring.md, choosing.md, approximate.md, sampling.md, point-estimates.md, coming-from.md]
   - Reporting: [results.md, intervals.md, tests.md, tables.md]
   - Predicting: [tails.md, conformal.md, comparing.md, scikit-learn.md]
   - Time series: [growth-at-risk.md, var.md, backtests.md]

@@ -25,7 +25,7 @@ def sample(
     X: Any = None,
     *,
     quantiles: int | float | Iterable[float] = 19,
-    model: str | Sampler | SlopePrior = "asis",
+    model: str | Sampler | SlopePrior | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     thin: int | None = None,
@@ -57,7 +57,8 @@ def sample(
         X: The covariates, with no intercept column; or the formula's table; or None.
         quantiles: A count Q, for the levels q/(Q+1), or the levels themselves in any order.
         model: "asis", "smooth", "noncentred", "centred", "composite", "independent" or "horseshoe".
-            Or a sampler, such as `jqvp.centred`, or a `SlopePrior` of your own.
+            Or a sampler, such as `jqvp.centred`, or a `SlopePrior` of your own. The default is
+            "asis", or "smooth" if the formula has `s(x)` or `re(g)`.
         draws: The draws to keep in each chain. By default the chains run until every intercept
             and slope has R-hat ≤ 1.01 and bulk ESS ≥ 400.
         warmup: The sweeps to discard first. By default 200, or a tenth of a run that needs more
@@ -88,7 +89,7 @@ def sample(
         split_panel: Correct a panel whose groups are short, which would otherwise understate
             differences across quantiles. See `Fit.split_panel`.
         learning_rate: A power on the likelihood. Below 1, the prior counts for more. By default
-            the model's own.
+            the model's own, or a lower one if the formula has `s(x)` or `re(g)`.
         missing: "raise" refuses incomplete rows. "drop" leaves them out, and says how many.
         dtype: "float64", or "float32" for GPUs.
         progress: Whether to show a bar. By default, in a terminal or a notebook.

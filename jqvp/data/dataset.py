@@ -57,6 +57,7 @@ class Dataset:
         censoring: The rows' limits, if the response is censored.
         time: The column or level of the index that `time=` named.
         halves: Those of the split-panel correction, once it is made.
+        spreads: Each row's local spread, if the formula has curves. Their inverses have mean 1.
     """
 
     y: np.ndarray
@@ -72,6 +73,12 @@ class Dataset:
     censoring: Censoring | None = None
     time: Hashable | None = None
     halves: Halves | None = None
+    spreads: np.ndarray | None = None
+
+    @property
+    def loss_weights(self) -> np.ndarray:
+        """What each row's loss is multiplied by."""
+        return self.weights if self.spreads is None else self.weights / self.spreads
 
     @cached_property
     def times(self) -> pd.Index | None:
@@ -344,7 +351,7 @@ def with_null_space(dataset: Dataset) -> Dataset:
     if design.left_out and design.recipe and dataset.table is not None:
         left_out = design.recipe.encode(dataset.table, design.left_out)
     names = design.terms + design.left_out[: left_out.shape[1]]
-    space = NullSpace.of(dataset.X, left_out, names, dataset.weights, dataset.panel)
+    space = NullSpace.of(dataset.X, left_out, names, dataset.weights, dataset.panel, design.linear)
     return replace(dataset, design=replace(design, null_space=space))
 
 

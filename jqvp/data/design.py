@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import compress
 from numbers import Integral
 from typing import Any
@@ -14,6 +15,7 @@ import pandas as pd
 from jqvp.data.censoring import Limits, read_limits
 from jqvp.data.checks import refuse_infinite
 from jqvp.data.columns import gaps_of
+from jqvp.data.curves import Curve
 from jqvp.data.estimability import NullSpace
 from jqvp.data.factors import Factor
 from jqvp.data.panel import GroupColumns, set_name
@@ -71,6 +73,27 @@ class DesignSpec:
         """The formula's columns that are constant, or that a panel's effects absorb."""
         terms = set(self.terms)
         return tuple(name for name in self.recipe.names if name not in terms) if self.recipe else ()
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        """The formula's terms s(...)."""
+        return tuple(f for f in self.recipe.factors if isinstance(f, Curve)) if self.recipe else ()
+
+    @property
+    def penalised(self) -> tuple[str, ...]:
+        """The names of the terms that have a prior of their own."""
+        return tuple(curve.name for curve in self.curves)
+
+    @cached_property
+    def spline_widths(self) -> tuple[int, ...]:
+        """How many columns each of the curves' splines has. They are the last columns of X."""
+        names = (own for curve in self.curves for own in curve.column_names)
+        return tuple(filter(None, (len(self.columns_named(own)) for own in names)))
+
+    @property
+    def linear(self) -> int:
+        """How many columns come before those, and have the model's own prior."""
+        return len(self.terms) - sum(self.spline_widths)
 
     @property
     def portable(self) -> bool:
@@ -135,6 +158,11 @@ class DesignSpec:
         """
         wanted = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         return tuple(dict.fromkeys(j for name in wanted for j in self._positions(name)))
+
+    def columns_named(self, names: Iterable[str]) -> list[int]:
+        """The positions of those of a recipe's columns that were not left out."""
+        wanted = set(names)
+        return [j for j, term in enumerate(self.terms) if term in wanted]
 
     def alone(self, name: str | int) -> str | int:
         """The spelling that means just the column of this name, if there is one."""
@@ -270,7 +298,8 @@ class DesignSpec:
 
 
 def _own_code(factors: Iterable[Factor | None]) -> list[str]:
-    return [f.name for f in factors if f and f.expression and not f.expression.portable]
+    parts = (part for factor in factors if factor for part in factor.parts)
+    return [*dict.fromkeys(f.name for f in parts if f.expression and not f.expression.portable)]
 
 
 def _needed(recipe: Recipe, terms: set[str], columns: set[str]) -> Recipe:

@@ -166,20 +166,24 @@ class NullSpace:
         names: Sequence[str],
         weights: np.ndarray,
         panel: Panel | None,
+        linear: int,
     ) -> "NullSpace":
         """That of the terms (T, K) and of the columns that were left out (T, M − K).
 
         With no more rows than terms, any terms are collinear. The priors are made for that, so
-        such terms count as estimable.
+        such terms count as estimable. So do those after the `linear` ones, which are curves.
         """
         connected = ConnectedSets() if panel is None else ConnectedSets.of(panel, weights)
         standard, centre, scale = standardised(X, weights)
         collinear = np.zeros((X.shape[1], 0))
         effects = 1 if panel is None else sum(panel.sizes) - len(panel.sizes) + 1
         effects -= sum(split.of_first.max() for split in connected.splits)
-        if 0 < X.shape[1] <= np.count_nonzero(weights) - effects:
-            within = standard if panel is None else panel.within(standard, weights)
-            collinear = principal_axes(within, weights)[2]
+        if 0 < linear <= np.count_nonzero(weights) - effects:
+            own = standard[:, :linear]
+            within = own if panel is None else panel.within(own, weights)
+            collinear = np.pad(
+                principal_axes(within, weights)[2], ((0, X.shape[1] - linear), (0, 0))
+            )
         if not collinear.size and not left_out.size:
             return cls(connected=connected)
 

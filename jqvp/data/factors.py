@@ -41,6 +41,11 @@ class Factor:
     categories: tuple[Label, ...] | None = None
 
     @property
+    def parts(self) -> tuple["Factor", ...]:
+        """The factors whose expressions it evaluates."""
+        return (self,)
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """The columns that it reads."""
         return self.expression.variables if self.expression else (self.name,)

@@ -8,6 +8,7 @@ import sys
 import unicodedata
 from collections import ChainMap
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from types import FrameType
 from typing import Any
@@ -20,6 +21,9 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
 from jqvp.data.allowed import FUNCTIONS, column_of
+from jqvp.data.arithmetic import evaluate
+from jqvp.data.columns import holds_numbers
+from jqvp.data.curves import SIZE, Curve
 from jqvp.data.expressions import Expression
 from jqvp.data.factors import Factor
 from jqvp.data.limits import require_within
@@ -33,6 +37,9 @@ _ALIAS = re.compile(r"_column_(\d+)_")
 _OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
 # What formulaic's parser lets through from some malformed formulas.
 _UNFORESEEN = (AttributeError, LookupError, NotImplementedError, StopIteration, TypeError)
+_NUMBER = r"(np\.pi|\d[\d.e+-]*)( [*/] (np\.pi|\d[\d.e+-]*))*"
+_MOST_SPLINES = 200
+_ALONE = "{0}() must be a term of its own, as in 'y ~ z + {0}(x)', and not part of another."
 _FROM_R = {"factor": "C(x) for categories", "ns": "cr(x, df=...) for a natural spline"}
 
 
@@ -80,6 +87,8 @@ def parse_formula(
     try:
         text = _BACKTICKS_OR_STRING.sub(reader.unquote, formula)
         response = reader.factor(*_response_token(text, reader))
+        if isinstance(response, Curve):
+            raise ValueError(_ALONE.format("s"))
         taken = {*response.variables, *reserved}
         others = [reader.alias(name) for name in table.columns if name not in taken]
         _require_few_terms(text, len(others))
@@ -107,11 +116,32 @@ def parse_formula(
             f"The formula {formula!r} removes the intercept, but each quantile needs its own. "
             "Leave out the '- 1' or '0 +'."
         )
-    return response, [
+    products = [
         [reader.factor(factor.expr, factor.eval_method.value) for factor in term.factors]
         for term in terms
         if str(term) != "1"
     ]
+    return response, _with_lines_of_curves(products, reader)
+
+
+def _with_lines_of_curves(products: list[list[Factor]], reader: "_Reader") -> list[list[Factor]]:
+    """Give each curve its straight lines as plain terms, and put the curves last."""
+    plain, curves = list[list[Factor]](), list[Curve]()
+    for product in products:
+        found = [factor for factor in product if isinstance(factor, Curve)]
+        if found and len(product) > 1:
+            raise ValueError(
+                f"{found[0].name!r} cannot be part of a product. For a curve in each category of "
+                "g, write s(x, by=g)."
+            )
+        plain += [] if found else [product]
+        curves += found
+    for curve in curves:
+        lines: list[list[Factor]] = [] if curve.period else [[curve.x]]
+        if (by := reader.by_as_term.get(curve)) is not None:
+            lines += [[by]] if curve.period else [[by], [curve.x, by]]
+        plain += [line for line in lines if set(line) not in map(set, plain)]
+    return sorted(plain, key=len) + [[curve] for curve in curves] if curves else plain
 
 
 def _response_token(text: str, reader: "_Reader") -> tuple[str, str]:
@@ -205,6 +235,7 @@ class _Reader(ast.NodeTransformer):
         self.factors: dict[str, Factor] = {}
         self.scope: dict[str, Any] = {}
         self.bound: set[str] = set()
+        self.by_as_term: dict[Curve, Factor] = {}
 
     def alias(self, name: str) -> str:
         """A spelling of a column's name that is safe in both formula and Python syntax."""
@@ -237,6 +268,8 @@ class _Reader(ast.NodeTransformer):
 
     def _computed(self, text: str) -> Factor:
         tree = _shallow_tree(text)
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "s":
+            return self._curve(self.spell(text), tree)
         self.scope, self.bound = {}, _bound_names(tree)
         tree = self.visit(tree)
         if (column := column_of(tree)) is not None:
@@ -249,8 +282,56 @@ class _Reader(ast.NodeTransformer):
         )
         return Factor(self.spell(text), expression)
 
+    def _curve(self, name: str, call: ast.Call) -> Curve:
+        options = {option.arg: option.value for option in call.keywords}
+        if len(call.args) != 1 or options.keys() - {"by", "period", "k"}:
+            raise ValueError(
+                f"Could not read {name!r}. Write s(x), s(x, by=g) or s(x, period=24). A curve has "
+                "one variable, and finds its own smoothness; for a fixed basis, write cr(x, df=5)."
+            )
+        x, by, as_term = self._part(call.args[0]), None, None
+        if "by" in options:
+            as_term = self._part(options["by"])
+            by = as_term if as_term.name.startswith("C(") else self._categories(options["by"])
+            # Numbers with two values are a dummy as they stand, and the formula may have it.
+            values = self.table[list(as_term.variables)]
+            numeric = all(holds_numbers(values[column]) for column in values)
+            as_term = by if numeric and len(values.dropna().drop_duplicates()) > 2 else as_term
+        numbers = {key: self._number(options[key]) for key in ("k", "period") if key in options}
+        size, period = numbers.get("k", SIZE), numbers.get("period")
+        if size not in range(4, _MOST_SPLINES + 1):
+            raise ValueError(f"The k in {name!r} must be a whole number from 4 to {_MOST_SPLINES}.")
+        if period is not None and not 0 < period < np.inf:
+            raise ValueError(f"The period in {name!r} must be a positive number, such as 24.")
+        curve = Curve(name, x=x, by=by, size=int(size), period=period)
+        if as_term is not None:
+            self.by_as_term[curve] = as_term
+        return curve
+
+    def _part(self, node: ast.expr) -> Factor:
+        """An argument of s(). R's users may put a column's name in quotes."""
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            return self.factor(self.alias(node.value), "lookup")
+        if isinstance(part := self.factor(ast.unparse(node), "python"), Curve):
+            raise ValueError(_ALONE.format("s"))
+        return part
+
+    def _categories(self, node: ast.expr) -> Factor:
+        code = self.alias(str(node.value)) if isinstance(node, ast.Constant) else ast.unparse(node)
+        return self.factor(f"C({code})", "python")
+
+    def _number(self, node: ast.expr) -> float:
+        """Such as 24, 2 * np.pi or a name of the caller's. NaN for anything else."""
+        code = ast.unparse(self.visit(node))
+        with suppress(ArithmeticError):
+            if re.fullmatch(_NUMBER, code):
+                return float(evaluate(code, {"np": np}, True))
+        return np.nan
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = node.func
+        if ast.unparse(function) in ("s", "re"):
+            raise ValueError(_ALONE.format(ast.unparse(function)))
         if isinstance(function, ast.Name) or ast.unparse(function) in FUNCTIONS:
             # A column named C, I or scale does not hide the function.
             node.func = ast.Constant(None)

@@ -50,7 +50,7 @@ def orthogonal_basis(data: Dataset, scale: np.ndarray, held: Collection[int]) ->
         at
         for at, term in enumerate(terms)
         if (parents[at] or (term.is_numeric_factor and len(term.columns) > 1))
-        and not _two_valued(data.X[np.ix_(used, term.columns)])
+        and not _two_valued(data.X[:, term.columns][used])
     ]
     if not changed:
         return None
@@ -79,7 +79,7 @@ def orthogonal_basis(data: Dataset, scale: np.ndarray, held: Collection[int]) ->
 
 def _terms(data: Dataset, held: Collection[int]) -> list[_Term]:
     design = data.design
-    places = {name: j for j, name in enumerate(design.terms) if j not in held}
+    places = {name: j for j, name in enumerate(design.terms[: design.linear]) if j not in held}
     if (recipe := design.recipe) is None:
         return [_Term([Factor(name)], [j]) for name, j in places.items()]
     terms = (
@@ -90,7 +90,7 @@ def _terms(data: Dataset, held: Collection[int]) -> list[_Term]:
 
 
 def _powers(terms: list[_Term], X: np.ndarray) -> dict[Factor, tuple[Factor, int]]:
-    """For each factor, such as `expersq`, that is a polynomial in another: which, and the degree."""
+    """The root and degree of each factor that is a polynomial in another, as `expersq` is."""
     single = [term for term in terms if term.is_numeric_factor and len(term.columns) == 1]
     X = X[:, [term.columns[0] for term in single]]
     ordered = np.sort(X, axis=0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jqvp.data.curves import Curve
 from jqvp.data.factors import Factor, Values
 from jqvp.data.limits import TooLarge, require_within
 from jqvp.machine import available_memory
@@ -50,6 +51,16 @@ class Recipe:
                 made.update(names)
         return made
 
+    def line_of(self, curve: Curve) -> list[str]:
+        """The columns of a curve's straight line: x, and its products with the categories."""
+        found, by = list[str](), curve.by.variables if curve.by else None
+        for block, names in zip(self.blocks, self.block_names, strict=True):
+            factors = [self.factors[at] for at, _ in block]
+            others = [factor for factor in factors if factor.name != curve.x.name]
+            if len(others) < len(factors) and all(other.variables == by for other in others):
+                found += names
+        return found
+
     def to_record(self) -> dict[str, Any]:
         """Plain values for JSON."""
         factors = [factor.to_record() for factor in self.factors]
@@ -59,7 +70,10 @@ class Recipe:
     def from_record(cls, record: dict[str, Any], table: pd.DataFrame | None) -> "Recipe":
         """Undo `to_record`."""
         return cls(
-            tuple(Factor.from_record(factor, table) for factor in record["factors"]),
+            tuple(
+                (Curve if "splines" in factor else Factor).from_record(factor, table)
+                for factor in record["factors"]
+            ),
             tuple(tuple((at, reduced) for at, reduced in block) for block in record["blocks"]),
             tuple(map(tuple, record["block_names"])),
         )

@@ -99,12 +99,13 @@ class Scaling:
         return self.in_basis(change if self.basis is None else self.basis @ change)
 
     def slopes(self, slopes: np.ndarray) -> np.ndarray:
-        """The sampler's slopes (..., K) in the user's units and columns."""
-        return self._of_scaled(slopes) * (self.y_scale / self.x_scale)
+        """The sampler's slopes (..., K) in the user's units and columns. Curves may be left off."""
+        return self._of_scaled(slopes) * (self.y_scale / self.x_scale[: slopes.shape[-1]])
 
     def _of_scaled(self, slopes: np.ndarray) -> np.ndarray:
         """The sampler's slopes (..., K) as those of the scaled covariates."""
-        return slopes if self.basis is None else slopes @ self.basis.T
+        size = slopes.shape[-1]
+        return slopes if self.basis is None else slopes @ self.basis[:size, :size].T
 
     def coefficients(self, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take intercepts (..., Q) and slopes (..., Q, K) to the user's units, in float64.
@@ -183,6 +184,9 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
         if pilot.exact:
             y = pilot.fitted + pilot.spread * residuals
             y_scale = float(standardised(y[:, None], weights)[2][0])
+    # A curve's columns come scaled for its prior, which is in units of the spread either way.
+    is_linear = np.arange(len(x_sd)) < dataset.design.linear
+    x_scale = np.where(is_linear, x_scale, 1 if standardize else 1 / pilot.spread)
     unit, units = pilot.spread / y_scale, _units(y_scale, x_scale, x_sd)
     return Scaling(
         y_centre=pilot.centre,

@@ -211,7 +211,8 @@ def _fit_line(
 ) -> tuple[np.ndarray, float]:
     """Plain quantile regression from this line, if there is one; and its residuals' spread."""
     if np.isnan(line).any():
-        line = median_regression(y - weighted_quantile(y, weights, 0.5), Z, weights)
+        tame = bulk if bulk.any() else weights  # since wild values would carry this start away
+        line = median_regression((y - weighted_quantile(y, tame, 0.5)) * (tame > 0), Z, tame)
 
     def spread(line: np.ndarray) -> float:
         """Rows that all sit at a limit must not pass for lying clear of it by a rounding error."""

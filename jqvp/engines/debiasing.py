@@ -14,7 +14,6 @@ from jqvp.data import halves
 from jqvp.data.dataset import Dataset
 from jqvp.engines.approximate.approximated import Approximated
 from jqvp.engines.posterior import Correction, Posterior, is_composite
-from jqvp.engines.settings import Settings
 from jqvp.inference.dependence import row_counts
 from jqvp.inference.jackknife import Influences
 from jqvp.kernels.prior import Prior
@@ -23,15 +22,18 @@ ROWS_A_COEFFICIENT = 2.5  # with fewer, lines under flat priors all but pass thr
 
 
 def unshrunk(fit: Posterior, data: Dataset) -> Posterior | None:
-    """The fit under flat priors, if the rows are enough. A composite one keeps its one slope."""
+    """The fit under flat priors, if the rows are enough. A composite one keeps its one slope.
+
+    Curves keep their penalty, without which they would pass through the rows.
+    """
     effects = 0 if data.panel is None else sum(data.panel.sizes)
     rows = min(row_counts(data).sum(), np.count_nonzero(data.weights))
-    if rows - effects < ROWS_A_COEFFICIENT * len(fit.names):
+    if rows - effects < ROWS_A_COEFFICIENT * (1 + fit.design.linear):
         return None
     model, prior = "independent", Prior()
     if is_composite(fit.settings):
-        model, prior = "composite", Prior(unshrunk=range(len(fit.design.terms)))
-    settings = Settings.parse(engine="approximate", quantiles=fit.levels, model=model, prior=prior)
+        model, prior = "composite", Prior(unshrunk=range(fit.design.linear))
+    settings = fit.settings.approximating(model, prior)
     found = Approximated.of(data, fit.scaling, settings).assuming(fit.dependence)
     return corrected(found) if fit.split_panel else found
 

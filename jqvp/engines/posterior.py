@@ -34,7 +34,9 @@ def pooled_and_shrunk(settings: Settings, free: np.ndarray) -> tuple[np.ndarray,
     """For `Posterior.pooled` and `shrunk`, given the marks (1 + K,) of the free terms."""
     model, slopes = settings.model, np.r_[False, ~free[1:]]
     pools = model.has_common and len(settings.quantiles) > 1
-    return slopes & pools, slopes & (model.has_common or model.shrinks_changes)
+    curved = np.arange(len(free)) >= len(free) - sum(model.curves)
+    shrinks = model.has_common or model.shrinks_changes
+    return (slopes & pools) | (curved & (len(settings.quantiles) > 1)), (slopes & shrinks) | curved
 
 
 class Correction(NamedTuple):
@@ -162,7 +164,7 @@ class Posterior(Estimate):
     @property
     def free(self) -> np.ndarray:
         """(1 + K,), whether a coefficient was named in `Prior(free=...)`."""
-        named = self.design.positions(self.settings.prior.free)
+        named = prior_by_position(self.settings.prior, self.design, self.scaling).free
         return np.isin(np.arange(-1, len(self.design.terms)), named)
 
     @property
@@ -177,11 +179,13 @@ class Posterior(Estimate):
 
     @property
     def is_shrunk(self) -> bool:
-        """Whether any slope has a prior that is not flat."""
+        """Whether any slope has a prior that is not flat, but for the penalty of a curve."""
         prior = prior_by_position(self.settings.prior, self.design, self.scaling)
-        size = len(self.design.terms)
+        size = self.design.linear
         flat = set(self.settings.model.flat_columns(prior, size))
-        return len(flat) < size or bool(self.shrunk.any() and not is_composite(self.settings))
+        return len(flat) < size or bool(
+            self.shrunk[: 1 + size].any() and not is_composite(self.settings)
+        )
 
     @property
     def reached(self) -> np.ndarray:
@@ -204,8 +208,10 @@ class Posterior(Estimate):
 
     @property
     def structure(self) -> dict[str, str]:
-        """What a report should say of group effects and censoring, by heading."""
+        """What a report should say of penalised terms, group effects and censoring, by heading."""
         data, found = self.dataset, {}
+        if self.design.penalised:
+            found["Penalised"] = ", ".join(self.design.penalised)
         if self.group_effects is not None:
             for name, labels in zip(self.design.groups, self.group_effects.labels, strict=True):
                 found[f"Groups of {name}"] = f"{len(labels):,}"
@@ -285,4 +291,4 @@ def floor_factors(learning_rate: Any, shrunk: np.ndarray) -> np.ndarray:
 
 def is_composite(settings: Settings) -> bool:
     """Whether the model gives each slope one value at all levels."""
-    return settings.model.has_common and not settings.model.shrinks_changes
+    return not settings.model.varies

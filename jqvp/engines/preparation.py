@@ -30,7 +30,7 @@ def scale_for(dataset: Dataset, settings: Settings) -> Scaling:
     scaling = choose_scaling(dataset, settings.standardize, settings.quantiles)
     levels, size, rows = (
         len(settings.quantiles),
-        dataset.X.shape[1],
+        dataset.design.linear,
         np.count_nonzero(dataset.weights),
     )
     # Common slopes that fit every row exactly gain at all the levels, and pay the prior once.

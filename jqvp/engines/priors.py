@@ -1,5 +1,6 @@
 """A user's prior as a kernel takes it, and whether the posterior then exists."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from jqvp.data.dataset import Dataset, require_identified
 from jqvp.data.design import DesignSpec
 from jqvp.data.scaling import Scaling
 from jqvp.engines.settings import Settings
-from jqvp.kernels.prior import Prior
+from jqvp.kernels.prior import Column, Prior
 
 
 def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Prior:
@@ -20,7 +21,18 @@ def checked_prior(dataset: Dataset, scaling: Scaling, settings: Settings) -> Pri
 
 def prior_by_position(prior: Prior, design: DesignSpec, scaling: Scaling) -> Prior:
     """The prior with its covariates by position, and its normal priors in the sampler's units."""
-    positions, normal = design.positions, {}
+    normal = {}
+
+    def positions(names: Sequence[Column]) -> tuple[int, ...]:
+        """Of a variable that has a curve, they mean the straight line."""
+        for name in names:
+            if min(design.positions([name])) >= design.linear:
+                raise ValueError(
+                    f"{name!r} is a curve, which has a prior of its own. For one that you can set, "
+                    "write a fixed basis, such as cr(x, df=5)."
+                )
+        return tuple(j for j in design.positions(names) if j < design.linear)
+
     for name, (mean, sd) in prior.normal.items():
         for j in positions([name]):
             if j in normal:
@@ -35,7 +47,7 @@ def prior_by_position(prior: Prior, design: DesignSpec, scaling: Scaling) -> Pri
 
 def _require_proper(dataset: Dataset, settings: Settings, prior: Prior) -> None:
     """Slopes with flat priors need data that pin them down, or the posterior does not exist."""
-    flat = settings.model.flat_columns(prior, dataset.X.shape[1])
+    flat = settings.model.flat_columns(prior, dataset.design.linear)
     if flat:
         require_identified(dataset, flat)
     power = settings.learning_rate * dataset.weights.sum()

@@ -20,6 +20,7 @@ from jqvp.engines.posterior import Posterior
 from jqvp.engines.preparation import at_identified_levels, scale_for
 from jqvp.engines.priors import checked_prior
 from jqvp.engines.settings import Settings
+from jqvp.engines.spread import with_local_spreads
 from jqvp.errors import SamplingError, warn
 from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.warnings import scarce_rows
@@ -106,9 +107,12 @@ def fit_each(
 
 
 def _prepared(dataset: Dataset, settings: Settings) -> Prepared:
+    settings = settings.for_design(dataset.design)
     if settings.engine == "gibbs":
         require_room(settings, dataset.X.shape)
     dataset, settings = at_identified_levels(dataset, settings)
     scaling = scale_for(dataset, settings)
     checked_prior(dataset, scaling, settings)
+    if settings.model.curves and dataset.censoring is None:
+        dataset = with_local_spreads(dataset, scaling)
     return dataset, scaling, settings

@@ -12,8 +12,9 @@ import jax
 import numpy as np
 
 from jqvp.data import arguments
+from jqvp.data.design import DesignSpec
 from jqvp.data.levels import quantile_levels
-from jqvp.kernels import kernel
+from jqvp.kernels import kernel, penalised
 from jqvp.kernels.api import Model, Parameter
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.own import OwnModel
@@ -59,6 +60,9 @@ class Settings:
     batch_size: int | None
     engine: str = "gibbs"
     split_panel: bool = True
+    defaults: tuple[
+        str, ...
+    ] = ()  # those options, left to the library, that the formula may change
 
     @classmethod
     def parse(
@@ -86,10 +90,11 @@ class Settings:
         if "censored" in unknown:
             raise TypeError("Only jqvp.sample, approximate and sample_many take censored=.")
         for name in unknown:
-            known = [field.name for field in fields(cls)] + list(_DATA_OPTIONS)
+            known = [field.name for field in fields(cls)[:-1]] + list(_DATA_OPTIONS)
             raise TypeError(f"There is no option {name!r}. {_suggestion(name, known)}")
         if not isinstance(engine, str) or engine not in DEFAULT_MODELS:
             raise ValueError(f"engine must be 'gibbs' or 'approximate', not {engine!r}.")
+        defaults = ("model",) * (model is None) + ("learning_rate",) * (learning_rate is None)
         model = _model(DEFAULT_MODELS[engine] if model is None else model)
         levels = quantile_levels(quantiles)
         if not isinstance(prior, Prior | None):
@@ -123,7 +128,17 @@ class Settings:
             batch_size=_optional_count("batch_size", batch_size),
             engine=engine,
             split_panel=_flag("split_panel", split_panel),
+            defaults=defaults,
         )
+
+    def for_design(self, design: DesignSpec) -> "Settings":
+        """With the design's curves in the model, and the defaults that penalised terms need."""
+        model, rate = self.model, self.learning_rate
+        if design.penalised and "model" in self.defaults:
+            model = MODELS["smooth"]
+        if design.penalised and "learning_rate" in self.defaults:
+            rate = penalised.learning_rate(len(self.quantiles))
+        return replace(self, model=replace(model, curves=design.spline_widths), learning_rate=rate)
 
     @property
     def own_code(self) -> dict[str, Code]:
@@ -141,11 +156,19 @@ class Settings:
         if self.model.name in APPROXIMABLE and not self.own_code:
             return replace(self, engine="approximate")
         own = {name: getattr(self.prior, name) for name in BY_COLUMN}
-        return Settings.parse(engine="approximate", quantiles=self.quantiles, prior=Prior(**own))
+        return self.approximating("smooth", Prior(**own))
+
+    def approximating(self, model: str, prior: Prior) -> "Settings":
+        """Those for another model of the same columns. Curves keep their prior, and their rate."""
+        options: dict[str, Any] = {"model": model, "prior": prior, "quantiles": self.quantiles}
+        rate = self.learning_rate if self.model.curves else None
+        found = Settings.parse(engine="approximate", learning_rate=rate, **options)
+        return replace(found, model=replace(found.model, curves=self.model.curves))
 
     def to_json(self) -> str:
         """The options as text. Of a user's own code, that has only the name and the parameters."""
         record = vars(self) | {"quantiles": self.quantiles.tolist()}
+        del record["defaults"]
         record["model"] = getattr(self.model, "code", self.model.name)
         record["prior"] = vars(self.prior) | {"normal": list(self.prior.normal.items())}
         if self.prior.normal and self.model.normal_on_mean:

@@ -13,6 +13,11 @@ _FARTHEST = 1e6
 
 
 def warn_of_data(dataset: Dataset, levels: np.ndarray) -> None:
+    if names := dataset.design.penalised:
+        raise ValueError(
+            f"A point estimator has no prior to penalise {names[0]!r} with. Use jqvp.approximate; "
+            "or write cr(x, df=5) for a curve, and C(g) for categories."
+        )
     for note in of_point_estimate(dataset, levels):
         warn(note)
 

@@ -1,4 +1,4 @@
-"""Tests of the slopes across the levels: constant, zero, or of one sign."""
+"""Tests of the slopes across the levels: constant, zero, or of one sign; and of straight curves."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -23,6 +23,7 @@ Columns = tuple[int, ...]
 _NULLS = {
     "constant": "the slope is the same at every level",
     "zero": "the slope is zero at every level",
+    "straight": "the curve is a straight line at every level, or flat if it has a period",
     "nonnegative": "the slope is negative at no level",
     "nonpositive": "the slope is positive at no level",
 }
@@ -31,6 +32,7 @@ _UNITS_A_RESTRICTION = 3  # the fewest with which several columns share one Wald
 _COMPARED, _LEAST_GAP = 7, 0.5  # levels whose differences are looked at, and their gap in Φ⁻¹(τ)
 _NARROW = 0.3  # the factor on the kernel's width for those
 _LEAST_FREEDOM = 10  # the units under that kernel, without which those differences show nothing
+_SMOOTHEST = 3  # of a spline's columns, which also get a test of their own
 _SIMULATIONS = 20_000
 
 
@@ -58,6 +60,7 @@ def run_tests(
     """
     _check_question(hypothesis, data.design, levels)
     named = _formula_terms(data.design) if terms is None else _named_terms(data.design, terms)
+    named = _that_apply(named, hypothesis, data.design)
     plain = testable(data, scaling, levels, dependence)
     fit = fit_unshrunk(plain.data, plain.scaling, plain.levels, dependence)
     if hypothesis == "constant" and len(fit.lines) < 2:
@@ -67,7 +70,8 @@ def run_tests(
         )
     together = tuple(sorted({j for columns in named.values() for j in columns}))
     singles: list[Columns] = [(j,) for j in together]
-    sets = singles if hypothesis in _SIGNS else [*named.values(), together, *singles]
+    smoothest = {own: _smoothest(own, data.design) for own in (*named.values(), together)}
+    sets = singles if hypothesis in _SIGNS else [*smoothest, *smoothest.values(), *singles]
     spans = {s: span for s in dict.fromkeys(sets) if (span := fit.directions(s)).size}
     alone, levels = {s: spans[s] for s in singles if s in spans}, fit.loss.levels
     sandwich, found, largest = Sandwich(fit, dependence), {}, {}
@@ -84,6 +88,8 @@ def run_tests(
 
     def result(columns: Columns) -> Tested:
         own = found.get(columns) or _simes([found.get((j,)) for j in columns])
+        if smoothest[columns] != columns:
+            own = _simes([own, found.get(smoothest[columns])])
         other = _simes([largest.get((j,)) for j in columns])
         if np.isnan(own.p_value + other.p_value):
             return own
@@ -120,6 +126,34 @@ def _check_question(hypothesis: Any, design: DesignSpec, levels: np.ndarray) -> 
         raise Untestable(
             "A slope cannot vary across one level. Fit two or more, as with quantiles=19."
         )
+
+
+def _that_apply(
+    named: dict[str, Columns], hypothesis: str, design: DesignSpec
+) -> dict[str, Columns]:
+    """Only a curve can be straight, and the sign of its coefficients means nothing."""
+    if hypothesis not in ("straight", *_SIGNS):
+        return named
+    kept = (
+        tuple(j for j in columns if (j >= design.linear) == (hypothesis == "straight"))
+        for columns in named.values()
+    )
+    found = {
+        name if own == named[name] else _label(design, None, own): own
+        for name, own in zip(named, kept, strict=True)
+        if own
+    }
+    if not found and hypothesis == "straight":
+        raise ValueError("None of these terms is a curve. Fit one, as in 'y ~ s(x)'.")
+    if not found:
+        raise ValueError("A curve has no one sign. See its slope with effects(x, at={...}).")
+    return found
+
+
+def _smoothest(columns: Columns, design: DesignSpec) -> Columns:
+    """Without each spline's rough columns, among which a gentle bend would be lost."""
+    ranks = [0] * design.linear + [rank for width in design.spline_widths for rank in range(width)]
+    return tuple(j for j in columns if ranks[j] < _SMOOTHEST)
 
 
 def _named_terms(design: DesignSpec, terms: Any) -> dict[str, Columns]:
@@ -171,7 +205,7 @@ def _wald_tests(
     """Wald's statistic against Hotelling's T², for the sets that have units enough."""
     from scipy.special import fdtrc
 
-    shapes = _shapes(fit.loss.levels, sandwich.precisions)[:, 0 if hypothesis == "zero" else 1 :]
+    shapes = _shapes(fit.loss.levels, sandwich.precisions)[:, int(hypothesis == "constant") :]
     profiles, covariances = shapes.T @ (fit.lines + fit.pilot), sandwich.of_profiles(shapes)
     found = {}
     for columns, correction in zip(spans, sandwich.corrections([*spans.values()]), strict=True):
@@ -265,7 +299,8 @@ def _normals(size: int) -> np.ndarray:
 
 def _simes(results: Sequence[Tested | None]) -> Tested:
     """Simes' combination of the columns' p-values, with the statistic of the least."""
-    ranked = sorted(filter(None, results), key=lambda result: result.p_value)
+    known = (result for result in results if result and not np.isnan(result.p_value))
+    ranked = sorted(known, key=lambda result: result.p_value)
     if not ranked:
         return Tested()
     p_value = min(result.p_value * len(ranked) / rank for rank, result in enumerate(ranked, 1))

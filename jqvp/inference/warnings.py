@@ -51,9 +51,10 @@ def scarce_units(data: Dataset, design: LeastSquares, dependence: Dependence) ->
             f"Intervals from only {what} (an effective number of {worth:.3g}) are rough, and may "
             f"be too narrow. {remedy} if you can."
         )
-    units = design.units(dependence)[1:]
+    linear = slice(1, 1 + data.design.linear)
+    units = design.units(dependence)[linear]
     # A term that only shares the scarcity of the whole fit, or of its rows, has been warned of.
-    scarce = (units < min(TOO_FEW, worth / 2)) & (design.units()[1:] >= TOO_FEW)
+    scarce = (units < min(TOO_FEW, worth / 2)) & (design.units()[linear] >= TOO_FEW)
     if scarce.any() and design.determined:
         names = [data.design.terms[j] for j in np.flatnonzero(scarce)[np.argsort(units[scarce])]]
         found.append(
@@ -67,7 +68,7 @@ def scarce_units(data: Dataset, design: LeastSquares, dependence: Dependence) ->
 def _of_rows(data: Dataset, design: LeastSquares, levels: np.ndarray) -> list[str]:
     count, worth = design.counts.sum(), _worth(design, Units())
     scarce = levels[worth * np.minimum(levels, 1 - levels) * _ROUNDING < TOO_FEW]
-    units = design.units()[1:]
+    units = design.units()[1 : 1 + data.design.linear]
     terms = np.flatnonzero((units < TOO_FEW) & design.determined)
     leading = {int(j): design.shares[:, 1 + j].argmax(keepdims=True) for j in terms}
     heavy = data.weights > _HEAVY * np.maximum(design.counts, 1)
@@ -98,7 +99,7 @@ def _far_rows(data: Dataset) -> dict[int, np.ndarray]:
     Many rows with one code hide each other's leverage, and look like a dummy that has enough.
     """
     found, present = {}, np.flatnonzero(data.weights)
-    for j, values in enumerate(np.ascontiguousarray(data.X[present].T)):
+    for j, values in enumerate(np.ascontiguousarray(data.X[present, : data.design.linear].T)):
         distances, far, drowned = _drowning(values)
         if drowned:
             found[j] = present[far][np.argsort(-distances[far], kind="stable")]

@@ -41,6 +41,7 @@ class Chain(NamedTuple):
     model: Arrays
     shrinkage: Arrays
     groups: Arrays = {}  # noqa: RUF012
+    curves: Arrays = {}  # noqa: RUF012
 
     def loss(self, rows: Rows) -> Loss:
         return Loss.around(rows, self.alpha, self.beta, self.scale)
@@ -134,6 +135,8 @@ class Model:
         normal_on_mean: Whether a normal prior is on a slope's mean over the levels, or else on β_0.
         own_code: A digest of what a user's prior computes. Programs are looked up by their model,
             so `kernel.recognised` sets this first.
+        curves: The widths of the penalised splines, which are the last columns. The model itself
+            sees only the columns before them.
         has_common: Whether the first row holds common slopes β_0, which move all levels alike.
         shrinks_changes: Whether the slopes may differ across levels, and the prior shrinks that.
         in_blocks: Whether wide data may be drawn in blocks of columns.
@@ -145,6 +148,7 @@ class Model:
     panel_moves: tuple[tuple[str, Move], ...] = ()
     normal_on_mean: bool = True
     own_code: str = ""
+    curves: tuple[int, ...] = ()
     has_common: ClassVar[bool] = True
     shrinks_changes: ClassVar[bool] = True
     in_blocks: ClassVar[bool] = True
@@ -154,6 +158,11 @@ class Model:
     def parameters(self) -> Mapping[str, Parameter]:
         """What `report` gives."""
         return {"beta0": Parameter(("term",), "slope")} if self.has_common else {}
+
+    @property
+    def varies(self) -> bool:
+        """Whether the slopes may differ across levels."""
+        return self.shrinks_changes or not self.has_common
 
     def learning_rate(self, levels: int) -> float:
         """The power on the likelihood, unless the user gives one."""

@@ -6,6 +6,7 @@ centre. Only the variation within groups then resists. The effects of the larges
 precision is diagonal, are integrated out of that draw.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,9 @@ from jqvp.numerics import walk
 from jqvp.numerics.noise import Noise
 from jqvp.numerics.variates import overrelax
 from jqvp.numerics.walk import SMALLEST_VARIANCE, Variances
+
+# `shift_slopes`, given the chain and the factor.
+Shift = Callable[[Chain, Array], tuple[Chain, Array]]
 
 
 def effects_of(state: Arrays) -> list[Array]:
@@ -51,7 +55,7 @@ class _Covariance(NamedTuple):
 
 
 def draw_effects(
-    noise: Noise, chain: Chain, loss: Loss, panel: GroupedRows, parts: Parts
+    noise: Noise, chain: Chain, loss: Loss, panel: GroupedRows, shifted: Shift
 ) -> tuple[Chain, Loss]:
     """Draw ω, the shift of the slopes and each set's effects. The loss that it gives keeps ω."""
     assert isinstance(loss.rows, AllRows)
@@ -67,7 +71,7 @@ def draw_effects(
     factor = within.T @ columns[:, 1:] - sums[:, 1:-1].T @ solved
     shift = jnp.zeros_like(within[0])
     if len(shift):
-        chain, shift = _shift_slopes(noise, chain, factor, parts)
+        chain, shift = shifted(chain, factor)
     steps = [covariance.around(noise, solved[:, -1], solved[:, -1] - solved[:, :-1] @ shift)]
     moved = within @ shift + steps[0][first.codes]
 
@@ -85,7 +89,7 @@ def draw_effects(
     return chain._replace(groups=state), Loss(rows, lines, loss.residuals - moved[None], loss.scale)  # type: ignore[arg-type]
 
 
-def _shift_slopes(
+def shift_slopes(
     noise: Noise, chain: Chain, factor: Float[Array, "K K+1"], parts: Parts
 ) -> tuple[Chain, Float[Array, " K"]]:
     """Add to every level's slopes a δ with the likelihood exp(h'δ − δ'Jδ/2), given [J | h]."""

@@ -1,5 +1,7 @@
 """The Gibbs iteration that every model shares: moves, likelihood, groups, model, shrinkage."""
 
+from functools import partial
+
 from jaxtyping import Array, Float
 
 from jqvp.kernels import columns, groups
@@ -28,7 +30,8 @@ def iterate(
 
     # 3. ω, which makes each level a Gaussian factor; any group effects; the coefficients; then α.
     if isinstance(data, GroupedRows):
-        chain, loss = groups.draw_effects(noise, chain, loss, data, parts)
+        shift = partial(groups.shift_slopes, noise, parts=parts)
+        chain, loss = groups.draw_effects(noise, chain, loss, data, shift)
     chain = columns.draw_lines(noise, chain, loss, parts)
 
     # 4. The variances of the coefficients.

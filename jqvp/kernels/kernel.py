@@ -1,6 +1,7 @@
 """A model and a prior, put together: a start, a step, and what a fit keeps of each state."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,9 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
+from jqvp.kernels import curves, iteration
 from jqvp.kernels.api import Chain, Model, Parameter, Parts, bounded
 from jqvp.kernels.columns import is_wide
-from jqvp.kernels.iteration import iterate
 from jqvp.kernels.known import Known
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows
@@ -43,6 +44,7 @@ def check(model: Model, prior: Prior) -> None:
 
 def recognised(model: Model, prior: Prior, levels: int, size: int, dtype: DTypeLike) -> Model:
     """The model, marked with what any code of the user's computes just now for these sizes."""
+    size -= sum(model.curves)
     if isinstance(model, OwnModel):
         return replace(model, own_code=model.traced(levels, size, dtype))
     if not isinstance(prior.steps, Code):
@@ -56,6 +58,8 @@ def recognised(model: Model, prior: Prior, levels: int, size: int, dtype: DTypeL
 def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int) -> Parts:
     """The parts for data with these levels, `count` rows and `size` covariates."""
     check(model, prior)
+    if (size := size - sum(model.curves)) < 0:
+        raise ValueError(f"X has fewer columns than the {sum(model.curves)} of the curves.")
     for option in BY_COLUMN:
         for column in getattr(prior, option):
             if isinstance(column, str) or not 0 <= column < size:
@@ -80,7 +84,8 @@ def start(model: Model, key: Array, guess: Guess | Lines, prior: Prior) -> State
     """A random state around a guess."""
     parts = build(model, prior, guess.quantiles, guess.count, guess.size)
     dtype = guess.quantiles.dtype
-    return from_chain(with_noise(key_words(key), dtype, lambda n: guess.chain(n, parts)))
+    chain = partial(curves.start, guess=guess) if model.curves else guess.chain
+    return from_chain(with_noise(key_words(key), dtype, partial(chain, parts=parts)))
 
 
 def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
@@ -114,10 +119,13 @@ def step(
     size = state.beta.shape[1]
     if isinstance(rows, GroupedRows) and model.panel_moves:
         model = replace(model, moves=model.panel_moves)
-    if is_wide(rows.y.shape[1], size):  # on other data it costs more than it gains
+    if is_wide(
+        rows.y.shape[1], size - sum(model.curves)
+    ):  # on other data it costs more than it gains
         model = replace(model, moves=(*model.moves, ("stretch", stretch)))
     parts = build(model, prior, rows.quantiles, rows.count, size)
-    mean = parts.mean
+    mean = None if parts.mean is None else jnp.pad(parts.mean, (0, sum(model.curves)))
+    iterate = curves.iterate if model.curves else iteration.iterate
 
     def one_iteration(noise: Noise) -> tuple[State, Info]:
         if mean is None:
@@ -139,9 +147,16 @@ def report(model: Model, state: State, rows: Rows | GroupedRows, prior: Prior) -
     parts = build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
     chain = to_chain(state)
     lines = {name: getattr(state, name) for name in _LINES}
+    if model.curves:
+        lines["kappa"] = chain.curves["kappa"]
     return lines | model.report(chain.model, parts) | parts.shrinkage.report(chain.shrinkage)
 
 
 def parameters(model: Model, prior: Prior, levels: int, size: int) -> dict[str, Parameter]:
     """What `report` gives."""
-    return {**_LINES, **model.parameters, **model.shrinkage(prior, 1.0, levels, size).parameters}  # type: ignore[arg-type]
+    own = {**model.parameters, **model.shrinkage(prior, 1.0, levels, size).parameters}  # type: ignore[arg-type]
+    if not model.curves:
+        return _LINES | own
+    for name, (dimensions, units) in own.items():
+        own[name] = Parameter(tuple(d.replace("term", "linear_term") for d in dimensions), units)
+    return _LINES | own | {"kappa": Parameter(("profile", "spline"))}

@@ -1,8 +1,9 @@
 """A model behind BlackJAX's sampler protocol."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import jax
@@ -87,6 +88,22 @@ class Sampler:
     def name(self) -> str:
         """What fits and sweeps call it."""
         return self.model.name
+
+    def with_curves(self, *widths: int) -> "Sampler":
+        """The sampler for data whose last columns are penalised blocks of these widths.
+
+        Each block gets the prior of a curve s(x), and the columns before them the model's own.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.eye(9)[:, :5], np.array([0.3, 0.7]))
+            >>> state = jqvp.composite.with_curves(4).init(jax.random.key(0), data, jqvp.Prior())
+            >>> state.beta.shape, state.shrunk.shape
+            ((2, 5), (1, 1))
+        """
+        if not all(isinstance(width, Integral) and width > 0 for width in widths):
+            raise ValueError(f"The widths must be positive ints, as in (18, 18); got {widths!r}.")
+        return Sampler(replace(self.model, curves=tuple(map(int, widths))))
 
     def init(self, key: Array, data: Data, prior: Prior) -> State:
         """A random starting state on the scale of the data. Different keys start far apart.

@@ -27,6 +27,15 @@ class Guess(NamedTuple):
     def chain(self, noise: Noise, parts: Parts) -> Chain:
         return _dispersed(noise, self, parts)
 
+    def leading(self, size: int) -> "Guess":
+        """That for the first few covariates."""
+        by_column = ("slopes", "x_centre", "x_spread")
+        return self._replace(**{name: getattr(self, name)[:size] for name in by_column})
+
+    def trailing(self, size: int) -> tuple[Any, Any]:
+        """The slopes (1, n) after those, and by how much a start should miss a penalised one."""
+        return self.slopes[None, size:], self.spread.mean() / 2
+
 
 class Lines(NamedTuple):
     """The lines and scales at which a chain should start."""
@@ -40,6 +49,12 @@ class Lines(NamedTuple):
     @property
     def size(self) -> int:
         return self.beta.shape[1]
+
+    def leading(self, size: int) -> "Lines":
+        return self._replace(beta=self.beta[:, :size])
+
+    def trailing(self, size: int) -> tuple[Any, Any]:
+        return self.beta[:, size:], 1e-3 * self.scale.mean()
 
     def chain(self, noise: Noise, parts: Parts) -> Chain:
         """A chain with the least coefficients that give these slopes, or come nearest to them."""

@@ -82,7 +82,7 @@ def from_chain(chain: Chain) -> State:
     """Lay the parts' states out in the fields that all models share."""
     arrays = {"alpha": chain.alpha, "beta": chain.beta, "scale": chain.scale}
     arrays |= {"global_variance": chain.scale[:0], "walk_steps": chain.beta[:0]}
-    for part in ("model", "shrinkage", "groups"):
+    for part in ("model", "shrinkage", "groups", "curves"):
         for name, array in getattr(chain, part).items():
             field = "shrunk" if name == "coefficients" else name
             if field != "beta":
@@ -95,7 +95,7 @@ def to_chain(state: State) -> Chain:
     model = {"coefficients": state.shrunk, "walk_steps": state.walk_steps}
     if not len(state.shrunk):
         model["beta"] = state.beta
-    parts = {"model": model, "groups": {}}
+    parts = {"model": model, "groups": {}, "curves": {}}
     parts["shrinkage"] = {"variance": state.variance, "global_variance": state.global_variance}
     for label, array in state.others.items():
         part, _, name = label.partition(".")

@@ -20,7 +20,7 @@ def to_arviz(fit: Posterior) -> Any:
     in_users_units = {
         "response": lambda values: values * np.float64(scaling.y_scale),
         "slope": scaling.slopes,
-        "slope_sd": lambda values: values * scaling.y_scale / scaling.x_scale,
+        "slope_sd": lambda values: values * scaling.y_scale / scaling.x_scale[: values.shape[-1]],
     }
     sampled = fit.run.draws if isinstance(fit, Sampled) else {}
     draws = {
@@ -28,6 +28,7 @@ def to_arviz(fit: Posterior) -> Any:
         for name, values in sampled.items()
     }
     draws.update(alpha=fit.draws[..., 0], beta=fit.draws[..., 1:])
+    linear = list(fit.design.terms[: fit.design.linear])
     chains, length = fit.draws.shape[:2]
     posterior = xr.Dataset(
         {
@@ -40,6 +41,7 @@ def to_arviz(fit: Posterior) -> Any:
             "draw": np.arange(length),
             "tau": fit.levels,
             **({"term": list(fit.design.terms)} if fit.design.terms else {}),
+            **({"linear_term": linear} if linear and "kappa" in draws else {}),
         },
         attrs={"inference_library": "jqvp", "model": fit.model_name},
     )

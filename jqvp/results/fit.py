@@ -79,7 +79,8 @@ class Fit(Result):
 
         Args:
             hypothesis: The null: that a slope is "constant" across the levels, or "zero",
-                "nonnegative" or "nonpositive" at all of them.
+                "nonnegative" or "nonpositive" at all of them; or that a curve `s(x)` is "straight".
+                Of a curve, "constant" asks whether it bends alike at all levels.
             terms: By default each of the formula's terms. One such as `C(region)` stands for
                 all its columns.
             cluster: As for `summary`, like `hac_lags`.

@@ -11,6 +11,7 @@ from jqvp.data.censoring import limit_columns, row_limits
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import DesignSpec
 from jqvp.data.levels import normal_scores, quantile_levels
+from jqvp.data.tables import as_vector, named_column
 from jqvp.engines.estimate import Estimate
 from jqvp.inference.tails import Tails
 from jqvp.memory import require_memory
@@ -149,7 +150,7 @@ class Predictions:
 
         Args:
             X_new: The rows.
-            at: One number, or one for each row.
+            at: One number, one for each row, or the name of the rows' column that holds them.
             grid: In place of `at`, values for every row. The answer is rows by values.
             method: "interpolated" passes through the fitted quantiles. "smooth" and "skew-t" are
                 the integrals of `pdf`.
@@ -160,7 +161,7 @@ class Predictions:
             [0.5, 0.5]
         """
         fitted, index = self._latent(X_new)
-        y = checks.points(at, grid, len(fitted), index)
+        y = checks.points(self._looked_up(at, X_new), grid, len(fitted), index)
         self._require_within_reach(fitted, y, "The chance of such a value")
         if _interpolated(method):
             found = distribution.cdf(fitted[:, None], self._quantiles, y, self.tails)
@@ -171,6 +172,25 @@ class Predictions:
             found = self._density(fitted, method).cdf(y)
         return _by_row(found[:, 0], index, "cdf") if grid is None else self._grid(found, index, y)
 
+    def z_scores(self, X_new: Any = None, y: Any = None) -> Any:
+        """Φ⁻¹ of each row's `cdf` at its response: standard normal, where the fit is right.
+
+        Args:
+            X_new: The rows.
+            y: Their responses, unless `X_new` is a table that holds them.
+
+        Examples:
+            >>> z = fit.z_scores(engel)
+            >>> round(float(z.mean()), 1) + 0, round(float(z.std()))
+            (0.0, 1)
+        """
+        self._refuse_limits("A z-score")
+        fitted, index = self._latent(X_new)
+        y = self._responses(X_new, y, len(fitted), index)
+        self._require_within_reach(fitted, y[:, None], "The z-score of such a value")
+        z = distribution.score_of_value(fitted, self._quantiles, y, self.tails)
+        return _by_row(z, index, "z")
+
     def pdf(
         self, X_new: Any = None, *, at: Any = None, grid: Any = None, method: str = "smooth"
     ) -> Any:
@@ -178,8 +198,7 @@ class Predictions:
 
         Args:
             X_new: The rows.
-            at: One number, or one for each row.
-            grid: In place of `at`, values for every row. The answer is rows by values.
+            at: As for `cdf`, like `grid`.
             method: "smooth" follows all the fitted quantiles, with one peak unless they give
                 evidence of more. "skew-t" is that of Adrian, Boyarchenko and Giannone, fitted to
                 the quantiles at 0.05, 0.25, 0.75 and 0.95. Both can have heavy tails.
@@ -189,7 +208,7 @@ class Predictions:
             [1.0, 1.0]
         """
         fitted, index = self._fitted(X_new)
-        y = checks.points(at, grid, len(fitted), index)
+        y = checks.points(self._looked_up(at, X_new), grid, len(fitted), index)
         self._require_within_reach(fitted, y, "The density of such a value")
         found = self._density(fitted, method).pdf(y)
         return _by_row(found[:, 0], index, "pdf") if grid is None else self._grid(found, index, y)
@@ -401,9 +420,12 @@ class Predictions:
             )
 
     def _density(self, fitted: np.ndarray, method: str) -> densities.Density:
-        """A typical row's quantiles are as precise as a sample's of T/(1 + K) rows."""
+        """A typical row's quantiles are as precise as a sample's of T/(1 + K) rows.
+
+        A curve counts as four columns.
+        """
         self._refuse_limits("A density")
-        rows = self._solution.rows / self._coefficients.shape[1]
+        rows = self._solution.rows / (1 + self._design.linear + 4 * len(self._design.spline_widths))
         return densities.density(fitted, self._quantiles, method, rows, self.tails)
 
     def _grid(self, values: np.ndarray, index: pd.Index | None, grid: np.ndarray) -> Any:
@@ -413,16 +435,28 @@ class Predictions:
     def _outcomes(self, X_new: Any, y: Any, sort: bool) -> tuple[np.ndarray, np.ndarray]:
         """Responses, and their fitted quantiles."""
         fitted, index = self._fitted(X_new, sort)
-        if y is not None:
-            y = checks.row_values("y", y, len(fitted), index)
-        elif X_new is None:
-            y = self._solution.data("Scoring").y
-        elif index is None:
-            raise ValueError("Give the responses of these rows too, as y=.")
-        else:
-            y = self._design.encode_response(X_new)
+        y = self._responses(X_new, y, len(fitted), index)
         require_complete(np.column_stack([y, fitted[:, 0]]), "A comparison with responses")
         return y, fitted
+
+    def _responses(self, X_new: Any, y: Any, length: int, index: pd.Index | None) -> np.ndarray:
+        if y is not None:
+            return checks.row_values("y", self._looked_up(y, X_new), length, index)
+        if X_new is None:
+            return self._solution.data("Scoring").y
+        if index is None:
+            raise ValueError("Give the responses of these rows too, as y=.")
+        return self._design.encode_response(self._design.as_table(X_new))
+
+    def _looked_up(self, values: Any, X_new: Any) -> Any:
+        """Values of the response as they were given, or from the rows' column of this name."""
+        if not isinstance(values, str):
+            return values
+        design = self._design
+        table = self._solution.data("A column").table if X_new is None else design.as_table(X_new)
+        if design.outcome and (values == design.response or design.outcome.variables == (values,)):
+            return design.encode_response(table)  # so that "bmi" is logged as it was in the fit
+        return as_vector(named_column(table, values, "at"), values)
 
 
 def require_complete(rows: np.ndarray, what: str) -> None:

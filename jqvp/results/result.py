@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jqvp.data import arguments
+from jqvp.data.levels import quantile_levels
 from jqvp.engines.estimate import INTERCEPT, Point
 from jqvp.engines.posterior import Posterior
 from jqvp.results import checks, shrinkage
 from jqvp.results.estimands import effects, functions
-from jqvp.results.figures import fitted_plot, plots
+from jqvp.results.figures import centiles, curve_plot, fitted_plot, plots
 from jqvp.results.intervals import Columns, choose, why_not_debiased
 from jqvp.results.predictions import Predictions
 from jqvp.results.rows import to_predict
@@ -87,7 +89,12 @@ class Result(Predictions):
                 **chosen.of_coefficients(),
                 **chosen.fit.mixing,
             },
-            notes=[reports.collinear_terms(fit), shrinkage.note(chosen), self._short_panel],
+            notes=[
+                reports.collinear_terms(fit),
+                reports.wrapped([reports.curves(fit)]),
+                shrinkage.note(chosen),
+                self._short_panel,
+            ],
         )
 
     def table(
@@ -286,6 +293,8 @@ class Result(Predictions):
     ) -> np.ndarray:
         """Draw each coefficient across the quantiles with its band, and return the array of axes.
 
+        A term `s(x)` is drawn along x at three levels, each less its mean over the fitted rows.
+
         Args:
             terms: The terms or source columns to show. By default all, and the intercept.
             prob: As for `summary`, like `intervals`, `cluster`, `hac_lags`, `uniform` and
@@ -301,10 +310,15 @@ class Result(Predictions):
             choose(self._solution, prob, intervals, cluster, hac_lags, uniform, debiased),
             self._columns(terms),
         )
+        shapes = curve_plot.shapes(chosen.fit, [j - 1 for j in shown])
+        shown = [j for j in shown if not any(shape.weights[:, j].any() for shape in shapes)]
         lines = Predictions(chosen.fit).to_frame()
         band = _band({k: v[:, shown] for k, v in chosen.of_coefficients().items()}, chosen.label)
         words = shrinkage.word(chosen), shrinkage.far_terms(chosen.fit, [j - 1 for j in shown])
-        return plots.profiles(lines.iloc[:, shown], band, label, ax, *words)
+        axes = plots.profiles(lines.iloc[:, shown], band, label, ax, *words, more=len(shapes))
+        for shape, panel in zip(shapes, axes[len(shown) :], strict=True):
+            curve_plot.draw(chosen, shape, label, panel)
+        return axes
 
     def plot_fitted(
         self,
@@ -342,6 +356,43 @@ class Result(Predictions):
         data = self._solution.data("This plot")
         data = replace(data, y=data.y - self._solution.shifts())
         return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, band, ax)
+
+    def plot_centiles(
+        self,
+        over: str | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        quantiles: Any = None,
+        points: bool = True,
+        ax: Any = None,
+    ) -> np.ndarray:
+        """Draw a centile chart, whose curves are those of `predict`, and return the array of axes.
+
+        Args:
+            over: The covariate for the axis. By default that of the formula's `s(x)`.
+            by: One or more covariates, with a panel for each value. By default that curve's `by`.
+            at: A value for other covariates, which are otherwise at their median or commonest.
+            quantiles: The levels to draw, as for `predict`. By default all the fitted ones.
+            points: Whether to show the data.
+            ax: One matplotlib axes for each panel. By default a new figure.
+
+        Examples:
+            >>> (panel,) = fit.plot_centiles(quantiles=[0.03, 0.5, 0.97])
+            >>> [text.get_text() for text in panel.texts]
+            ['3rd', '50th', '97th']
+        """
+        data = self._solution.data("This plot")
+        data = replace(data, y=data.y - self._solution.shifts())
+        levels = self._quantiles if quantiles is None else quantile_levels(quantiles)
+        source = self.latent() if self._design.limits else self
+
+        def predict(rows: pd.DataFrame) -> np.ndarray:
+            given = rows if self._design.labelled else rows.to_numpy()
+            return np.asarray(source.predict(given, quantiles=levels))
+
+        points = arguments.flag("points", points)
+        return centiles.draw(data, predict, levels, over, by, at, points, ax)
 
     def save(self, path: str | PathLike[str], include_data: bool = True) -> None:
         """Write one NetCDF file for `jqvp.load`. If the write fails, an older file stays whole.

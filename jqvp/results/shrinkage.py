@@ -48,6 +48,7 @@ def far_terms(fit: Estimate, columns: Sequence[int] | None = None) -> str:
     gaps, middle = abs(other - own) / np.maximum(se, 1e-300), abs(fit.levels[kept] - 0.5).argmin()
     sizes = np.maximum(gaps[middle], gaps.mean(axis=0))
     sizes[np.isin(terms, fit.design.null_space.collinear_terms)] = 0
+    sizes[fit.design.linear :] = 0
     far = [j for j in np.argsort(-sizes) if sizes[j] > 1 and (columns is None or j in columns)]
     if not far:
         return ""

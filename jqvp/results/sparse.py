@@ -15,8 +15,8 @@ class SparseFit(PointEstimate):
     """A fit in whose draws small effects and small variation are exactly zero. Made by `Fit.savs`.
 
     Each draw of a coefficient c with design column x becomes c·max(0, 1 − 1/(|c|³‖x‖²)). This is
-    done for the common slope β_0j and for each level's σ_qj. It predicts from the mean of these
-    draws, and has neither intervals nor a split-panel correction.
+    done for the common slope β_0j and for each level's σ_qj. Curves stay as they are. It
+    predicts from the mean of these draws, and has neither intervals nor a split-panel correction.
 
     Examples:
         >>> fit.savs().predict(engel.head()).shape
@@ -32,14 +32,18 @@ class SparseFit(PointEstimate):
         dataset, scaling = posterior.data("SAVS"), posterior.scaling
         draws = posterior.run.draws
         _, X = scaling.apply(dataset.within)
-        common, variation = sparsified(draws, dataset.weights @ X**2)
+        linear, curves = np.split(draws["beta"], [dataset.design.linear], axis=-1)
+        norms = dataset.weights @ X[:, : dataset.design.linear] ** 2
+        common, variation = sparsified(draws | {"beta": linear}, norms)
         slopes = common + variation
 
         self._shares = {
             "has_effect": (slopes != 0).any(axis=2).mean(axis=(0, 1)),
             "varies": (variation != 0).any(axis=2).mean(axis=(0, 1)),
         }
-        alpha, beta = scaling.coefficients(draws["alpha"].astype(float), slopes)
+        alpha, beta = scaling.coefficients(
+            draws["alpha"].astype(float), np.concatenate([slopes, curves], -1)
+        )
         lines = np.concatenate([alpha[..., None], beta], axis=-1)
         super().__init__(posterior.with_draws(lines, "The mean of the draws after SAVS"))
 
@@ -61,7 +65,7 @@ class SparseFit(PointEstimate):
             >>> list(fit.savs().inclusion)
             ['has_effect', 'varies']
         """
-        return Table(self._shares, pd.Index(self.terms, name="term"))
+        return Table(self._shares, pd.Index(self.terms[: self._design.linear], name="term"))
 
     def __repr__(self) -> str:
         shares = self.inclusion.to_string(float_format="{:.2f}".format, max_rows=40)

@@ -59,7 +59,7 @@ def from_tree(tree: Any) -> Estimate:
     if "dependence" in tree.children:
         stored = from_group(tree["dependence"])
         dependence = Dependence(tuple(stored["codes"]), int(stored["lags"]))
-    settings = Settings.from_json(attrs["settings"])
+    settings = Settings.from_json(attrs["settings"]).for_design(design)
     correction = None
     if "correction" in tree.children:
         stored = from_group(tree["correction"])

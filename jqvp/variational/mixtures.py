@@ -15,6 +15,7 @@ from scipy.special import erf, erfc
 Law = Callable[[np.ndarray], np.ndarray]  # the distribution function of a ratio of variances
 
 _SPACING = 1.0  # of the grid
+_POINTS, _NEGLIGIBLE = 32, 1e-6  # of a grid that closes in on a ridge's variance; a chance
 _TINY = 1e-100  # no chance is less, so that any evidence can be divided by
 
 
@@ -25,12 +26,13 @@ def _half_cauchy(ratio: np.ndarray) -> np.ndarray:
 class Family(NamedTuple):
     """A variance is the product of three factors: its own, its group's, and one for all groups."""
 
-    local: Law
+    local: Law | None
     group: Law
     overall: Law | None = None
 
 
 HORSESHOE = Family(_half_cauchy, _half_cauchy)
+RIDGE = Family(None, _half_cauchy)
 LASSO = Family(lambda ratio: -np.expm1(-ratio / 2), _half_cauchy)
 GIGG = Family(lambda ratio: erfc(ratio**-0.5), lambda ratio: erf(ratio**0.5), _half_cauchy)
 
@@ -62,6 +64,7 @@ class Grid:
         # Far under `least`, a site would swamp its cavity in rounding.
         low = np.log(np.clip(square, 1e-6 * least, least)) - 12
         self._points = np.exp(np.arange(low, np.log(most) + 6, _SPACING))
+        assert family.local is not None
         self._local = self._chances(family.local, self._points)
         self._group = self._chances(family.group, self._points if family.overall else square)
         self._overall = family.overall and self._chances(family.overall, square)
@@ -96,6 +99,44 @@ class Grid:
         mean = np.vecdot(chances, variances)
         scatter = np.vecdot(chances, (variances - mean[..., None]) ** 2)
         return shift * mean, mean + shift**2 * scatter
+
+
+class RidgeGrid:
+    """As `Grid`, where a group's members share one variance, which many of them pin down closely.
+
+    So each group has a grid of its own, which closes in on the posterior of that variance.
+    """
+
+    def __init__(self, mixture: Mixture, least: float, most: float) -> None:
+        self.mixture, square = mixture, mixture.scale**2
+        self._range = np.log(min(square, least)) - 14, np.log(max(square, most)) + 6
+
+    def moments(self, precision: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The members' means and variances under the true prior, given their cavities."""
+        pairs = [self._of_group(*own) for own in zip(precision, shift, strict=True)]
+        means, variances = np.swapaxes(pairs, 0, 1)
+        return means, variances
+
+    def _of_group(self, precision: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ends = self._range
+        while True:
+            logs = np.linspace(*ends, _POINTS)
+            ratio = 1 + np.outer(precision, np.exp(logs))
+            variances = np.exp(logs) / ratio
+            prior = logs - 2 * np.logaddexp(0, logs - 2 * np.log(self.mixture.scale))
+            chances = _from_logs((shift**2 @ variances - np.log(ratio).sum(0) + prior) / 2)
+            first, last = np.flatnonzero(chances > _NEGLIGIBLE)[[0, -1]]
+            if last - first >= _POINTS // 3:
+                break
+            ends = logs[max(first - 1, 0)], logs[min(last + 1, _POINTS - 1)]
+        chances /= chances.sum()
+        mean = variances @ chances
+        return shift * mean, mean + shift**2 * ((variances - mean[:, None]) ** 2 @ chances)
+
+
+def grid_for(mixture: Mixture, least: float, most: float) -> Grid | RidgeGrid:
+    """One that covers the variances from `least` to `most`."""
+    return (RidgeGrid if mixture.family.local is None else Grid)(mixture, least, most)
 
 
 def _from_logs(logs: np.ndarray) -> np.ndarray:

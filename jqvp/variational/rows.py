@@ -231,5 +231,5 @@ class Rows:
 
     def move(self, share: float) -> None:
         """Make this share of the proposed change."""
-        self.lines = self.lines + share * self._change
+        self.lines, self._active = self.lines + share * self._change, slice(None)
         self.gradient -= share * (self.curvature @ self._change[..., None])[..., 0]

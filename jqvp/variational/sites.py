@@ -3,7 +3,7 @@
 import numpy as np
 
 from jqvp.variational.gaussian import Coupled, Gaussian, Walk
-from jqvp.variational.mixtures import Grid
+from jqvp.variational.mixtures import grid_for
 from jqvp.variational.structure import Structure
 
 NIL = 1e60  # the precision that holds a coefficient at zero
@@ -34,7 +34,7 @@ class Sites:
         for mixture in model.mixtures:
             at = mixture.members
             variance, size = noise.take(at), start.take(at) ** 2
-            self._grids.append(Grid(mixture, variance.min(), (size + rows * variance).max()))
+            self._grids.append(grid_for(mixture, variance.min(), (size + rows * variance).max()))
             self.precision.put(at, 1 / (size + 10 * variance))
 
         # Rounding would spoil a normal prior that is 10,000 times as narrow as the data's.

@@ -34,8 +34,9 @@ class Structure:
         """Those of parallel lines."""
         degrees = self.profiles.shape[1]
         found = np.zeros(self.nil.shape)
-        found[:degrees][:1, 1:] = slopes * ~self.nil[0, 1:]
-        walk = np.column_stack([intercepts, np.tile(slopes, (len(intercepts), 1))]) - found[0]
+        able = ~self.nil[:degrees, 1:] & (abs(self.profiles.T - 1).max(1, keepdims=True) < 1e-9)
+        found[:degrees, 1:] = slopes * (able & (able.cumsum(axis=0) == 1))
+        walk = np.column_stack([intercepts, np.tile(slopes, (len(intercepts), 1))]) - found.sum(0)
         for level, parent in self.parents.items():
             found[degrees + level] = walk[level] - (walk[parent] if parent >= 0 else 0)
         return found

@@ -25,7 +25,7 @@ def test_the_unshrunk_fit_becomes_rq_as_its_kernel_narrows():
     expected = [0.4741032082, 0.5601805512, 0.6440141394]
     data, scaling, levels = given("foodexp ~ income", jqvp.datasets.engel())
     fit = fit_unshrunk(data, scaling, levels)
-    loss = replace(fit.loss, widths=fit.loss.widths / 100)
+    loss = replace(fit.loss, widths=fit.loss.widths / 1000)
     lines, found = loss.minimise(len(data.y))
     assert found.all()
     # The loss's units are its own, so read the slopes off the rows that the lines pass through.

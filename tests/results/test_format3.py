@@ -24,5 +24,5 @@ def test_a_fit_keeps_its_estimates_and_its_groups_or_limits(name):
 def test_an_older_file_is_saved_again_in_the_newest_version(tmp_path):
     for name in ("format3/censored.nc", "format2/with_data.nc"):
         (fit := jqvp.load(FOLDER.parent / name)).save(tmp_path / "again.nc")
-        assert read_tree(tmp_path / "again.nc").attrs["format_version"] == 4
+        assert read_tree(tmp_path / "again.nc").attrs["format_version"] == 5
         assert jqvp.load(tmp_path / "again.nc").summary().equals(fit.summary())

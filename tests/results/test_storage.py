@@ -126,7 +126,7 @@ def test_a_foreign_file(path, write):
         jqvp.load(path)
 
 
-@pytest.mark.parametrize("attrs", [{"format_version": 5}, {"kind": "hologram"}])
+@pytest.mark.parametrize("attrs", [{"format_version": 6}, {"kind": "hologram"}])
 def test_a_newer_file(path, attrs):
     with h5py.File(path, "a") as file:
         file.attrs.update(attrs)

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from jqvp.caching import cached
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
-from jqvp.engines.approximate.models import build_model
+from jqvp.engines.approximate.models import build_model, with_curves
 from jqvp.engines.approximate.panel import PanelRows
 from jqvp.engines.priors import prior_by_position
 from jqvp.engines.settings import Settings
+from jqvp.kernels import penalised
+from jqvp.kernels.api import Model
 from jqvp.kernels.prior import Prior
 from jqvp.variational import newton
 from jqvp.variational.gaussian import Coupled, Gaussian, Walk
@@ -77,7 +80,7 @@ class Approximation:
 
     def rows(self, data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
         """The rows as the last round left them."""
-        rows = _rows(data, scaling, settings)
+        rows = rows_of(data, scaling, settings)
         rows.lines, rows.rates = self.lines, self.rates
         if isinstance(rows, PanelRows):
             rows.effects, rows.curvatures = self.effects, self.row_curvatures
@@ -89,16 +92,19 @@ class Approximation:
 def solve(data: Dataset, scaling: Scaling, settings: Settings) -> Approximation:
     """Approximate the posterior of the model that the settings name."""
     prior = prior_by_position(settings.prior, data.design, scaling)
-    rows = _rows(data, scaling, settings)
-    return solve_rows(rows, settings.model.name, prior, data.weights.sum(), scaling.pilot[1:])
+    rows = rows_of(data, scaling, settings)
+    return solve_rows(rows, settings.model, prior, data.weights.sum(), scaling.pilot[1:])
 
 
 def solve_rows(
-    rows: Rows, name: str, prior: Prior, count: float, slopes: np.ndarray
+    rows: Rows, sampled: Model, prior: Prior, count: float, slopes: np.ndarray
 ) -> Approximation:
     """The same in the engine's units, from these `slopes`. The priors' T is `count`."""
     size, shapes = rows.design.shape[1], prior.scale_shape + rows.totals
-    model = build_model(name, rows.levels, size, prior, count)
+    model = build_model(sampled.name, rows.levels, size - sum(sampled.curves), prior, count)
+    if sampled.curves:
+        profiles = penalised.profiles(ndtri(rows.levels), sampled.varies)
+        model = with_curves(model, sampled.curves, profiles)
     with np.errstate(over="raise", invalid="raise"):
         found = newton.fit(rows, model, slopes, lambda loss: shapes / (prior.scale_rate + loss))
     panel: tuple[np.ndarray, np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -119,9 +125,10 @@ def solve_rows(
     )
 
 
-def _rows(data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
+def rows_of(data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
+    """The rows in the engine's units, before any round."""
     y, X = scaling.apply(data)
-    power, levels = settings.learning_rate * data.weights, settings.quantiles
+    power, levels = settings.learning_rate * data.loss_weights, settings.quantiles
     if data.panel is not None:
         return PanelRows(y, X, power, levels, data.panel)
     return Rows(y, X, power, levels, data.censoring.selected if data.censoring else None)

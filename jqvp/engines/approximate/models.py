@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from jqvp.kernels import penalised
 from jqvp.kernels.prior import Prior
-from jqvp.variational.mixtures import GIGG, HORSESHOE, LASSO, Mixture
+from jqvp.variational.mixtures import GIGG, HORSESHOE, LASSO, RIDGE, Mixture
 from jqvp.variational.structure import Structure, flat
 
 _STEPS = {"horseshoe": HORSESHOE, "lasso": LASSO, "gigg": GIGG}
@@ -91,6 +92,21 @@ def build_model(name: str, levels: np.ndarray, size: int, prior: Prior, rows: fl
             normals.append((np.outer(level, column[0]), 0.0, prior.intercept_sd))
     mixtures = [mixture for mixture in model.mixtures if mixture.members.size]
     return replace(model, mixtures=mixtures, normals=normals)
+
+
+def with_curves(model: Structure, widths: tuple[int, ...], profiles: np.ndarray) -> Structure:
+    """The model with further columns, which have these `profiles` (Q, D) and take no steps."""
+    (rows, size), own, added = model.nil.shape, model.profiles.shape[1], profiles.shape[1]
+    nil = np.ones((rows + added, size + sum(widths)), bool)
+    places = _places(nil)
+    old, new = np.delete(places, np.s_[own : own + added], 0)[:, :size], places[own:][:added, size:]
+    nil.put(old, model.nil)
+    nil.put(new, False)
+    mixtures = [replace(mixture, members=old.take(mixture.members)) for mixture in model.mixtures]
+    for members in np.split(new, np.cumsum(widths)[:-1], axis=1):
+        mixtures.append(Mixture(members, RIDGE, penalised.SCALE))
+    normals = [(np.pad(on, ((0, 0), (0, sum(widths)))), mean, sd) for on, mean, sd in model.normals]
+    return Structure(np.hstack([model.profiles, profiles]), model.parents, nil, mixtures, normals)
 
 
 def _nil_profiles(degrees: int, levels: int, size: int, prior: Prior) -> np.ndarray:

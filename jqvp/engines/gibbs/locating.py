@@ -34,7 +34,8 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     # A panel's effects are so loosely known that a large share of any group's rows would be near.
     if problem.sets or rows < (_FEWEST_ROWS if problem.selected is None else _FEWEST_IF_CENSORED):
         return None
-    tempering = settings.learning_rate / settings.model.learning_rate(len(settings.quantiles))
+    own = settings.model.learning_rate(len(settings.quantiles))
+    tempering = 1 if "learning_rate" in settings.defaults else settings.learning_rate / own
     size = _ROWS_FACTOR * (problem.length * (1 + columns) / tempering) ** 0.5
     # Residuals with a sharp peak and long tails put more rows near a line. Normal ones give 1.
     sizes = abs(data.y - median[0] - data.X @ median[1:])
@@ -58,14 +59,15 @@ def round_size(size: float, rows: int) -> int | None:
 
 def approximate_draws(problem: Problem, settings: Settings) -> dict[str, np.ndarray] | None:
     """Draws (chain, draw, ...) from the nearest approximation, unless that breaks down."""
-    (y, X, levels, weights, rate), nearest = problem.data, settings.nearest_approximation()
+    (y, X, levels, weights, rate), settings = problem.data, replace(settings, model=problem.model)
+    nearest = settings.nearest_approximation()
     prior = problem.prior
     if nearest.model.name != settings.model.name or settings.own_code:
         prior = replace(nearest.prior, **{name: getattr(prior, name) for name in BY_COLUMN})
     rows = Rows(y, X, rate * weights, levels, problem.selected)  # type: ignore[arg-type, operator]
     total, slopes = float(np.asarray(weights).sum()), problem.scaling.pilot[1:]
     try:
-        found = solve_rows(rows, nearest.model.name, prior, total, slopes)
+        found = solve_rows(rows, nearest.model, prior, total, slopes)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
     count = -(-_DRAWS // settings.chains)

@@ -46,7 +46,7 @@ def integrate_effects(data: Dataset, scaling: Scaling, settings: Settings, run: 
         run.state[f"groups.{panel.by_size.index(at)}"].mean(0, float)[:size]
         for at, size in enumerate(panel.sizes)
     ]
-    residuals, power = y[:, None] - alpha - X @ beta.T, settings.learning_rate * data.weights
+    residuals, power = y[:, None] - alpha - X @ beta.T, settings.learning_rate * data.loss_weights
     largest, rates = panel.by_size[0], np.outer(power, 1 / scale)
     rounds = _ROUNDS if len(effects) > 1 else 0
     for left in range(rounds, -1, -1):

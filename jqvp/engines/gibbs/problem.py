@@ -83,7 +83,7 @@ def build_problem(
     """
     prior = checked_prior(dataset, scaling, settings)
     y, X = scaling.apply(dataset)
-    data = Data(y, X, settings.quantiles, dataset.weights, settings.learning_rate)
+    data = Data(y, X, settings.quantiles, dataset.loss_weights, settings.learning_rate)
     with jax.enable_x64(settings.dtype == "float64"):
         model = recognised(settings.model, prior, len(data.quantiles), X.shape[1], settings.dtype)
     if isinstance(run := origin, tuple):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -125,8 +126,10 @@ def _compiled(model: Model, layout: Layout, structure: Any, leaves: tuple) -> Ca
         shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in leaves]
         return program.lower(*jax.tree.unflatten(structure, shapes)).compile(compiler_options())
 
-    ours = MODELS.get(model.name) == model
-    return cache.compiled(repr((model.name, layout, structure, leaves)) if ours else None, build)
+    ours = MODELS.get(model.name) == replace(model, curves=())
+    return cache.compiled(
+        repr((model.name, model.curves, layout, structure, leaves)) if ours else None, build
+    )
 
 
 def _call(model: Model, layout: Layout, prior: Any, *args: Any) -> Any:

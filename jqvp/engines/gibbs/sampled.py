@@ -120,7 +120,7 @@ class Sampled(Posterior):
         plain = Likelihood(
             y=y,
             X=X,
-            weights=data.weights,
+            weights=data.loss_weights,
             counts=row_counts(data),
             levels=self.levels,
             learning_rate=self.settings.learning_rate,

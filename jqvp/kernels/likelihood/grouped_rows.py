@@ -48,6 +48,11 @@ class GroupedRows(NamedTuple):
     def less(self, lines: Lines) -> "GroupedRows":
         return self._replace(rows=self.rows.less(lines))
 
+    def in_columns(self, columns: Int[Array, " B"]) -> "GroupedRows":
+        slopes = columns[1:] - 1
+        sets = tuple(groups._replace(centres=groups.centres[:, slopes]) for groups in self.sets)
+        return GroupedRows(self.rows.in_columns(columns), sets, self.within[:, slopes])
+
     def given(self, effects: Sequence[Array]) -> AllRows:
         """The rows with these effects of each set taken off the response."""
         shifts = (own[groups.codes] for groups, own in zip(self.sets, effects, strict=True))

@@ -71,7 +71,8 @@ class NearRows(NamedTuple):
 
     def in_columns(self, columns: Int[Array, " B"]) -> "NearRows":
         design, tilt = self.design[:, columns], self.tilt[:, columns]
-        return self._replace(design=design, tilt=tilt, pairs=None, transposed=None)
+        squares = self.squares[columns[1:] - 1]
+        return self._replace(design=design, tilt=tilt, squares=squares, pairs=None, transposed=None)
 
     def by_level(self) -> tuple[Float[Array, "Q K+1 N"], Float[Array, "Q N"]]:
         return self.design, self.power

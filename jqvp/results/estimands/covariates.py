@@ -23,6 +23,16 @@ def table_of(data: Dataset) -> pd.DataFrame:
     return data.table
 
 
+def typical_rows(data: Dataset, count: int) -> pd.DataFrame:
+    """So many rows with each covariate at its median, or at its most common value."""
+
+    def typical(column: pd.Series) -> Any:
+        return column.quantile(0.5, "lower") if is_number(column) else column.mode().iloc[0]
+
+    table = table_of(data)
+    return pd.DataFrame({name: [typical(table[name])] * count for name in data.design.variables})
+
+
 def encode_all(design: DesignSpec, rows: pd.DataFrame) -> np.ndarray:
     """The terms, and then the columns that were left out, for rows of such a table."""
     return design.encode_all(rows if design.labelled else rows.to_numpy())[0]

@@ -166,7 +166,7 @@ def _over(data: Dataset, over: str, at: Mapping[str, Any] | None, by: Any) -> _V
     discrete, grid = covariates.is_discrete(design, column), covariates.distinct(column)
     if not discrete:
         grid = pd.Series(np.linspace(column.min(), column.max(), 200))
-    rows = pd.DataFrame({name: [_typical(table[name])] * len(grid) for name in design.variables})
+    rows = covariates.typical_rows(data, len(grid))
     rows[over] = grid
     groups = []
     for setting, key in product(settings, product(*values)):
@@ -180,9 +180,3 @@ def _over(data: Dataset, over: str, at: Mapping[str, Any] | None, by: Any) -> _V
     kind = float if covariates.is_number(column) else str
     observed, points = (part.to_numpy().astype(kind) for part in (column, grid))
     return _View(observed, points, groups, discrete, caption)
-
-
-def _typical(column: pd.Series) -> Any:
-    if covariates.is_number(column):
-        return column.quantile(0.5, interpolation="lower")
-    return column.mode().iloc[0]

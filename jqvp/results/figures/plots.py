@@ -24,19 +24,21 @@ class Band(NamedTuple):
 
 
 def profiles(
-    estimates: pd.DataFrame, band: Band | None, label: str | None, ax: Any, kind: str, remark: str
+    estimates: pd.DataFrame,
+    band: Band | None,
+    label: str | None,
+    ax: Any,
+    kind: str,
+    remark: str,
+    more: int = 0,
 ) -> np.ndarray:
     """One panel for each column of `estimates`, whose index holds the levels.
 
-    `kind` is a word for the estimates, and `remark` a sentence for the title of a new figure.
+    `kind` is a word for the estimates, and `remark` a sentence for the title of a new figure. So
+    many `more` panels are left empty.
     """
     levels, panels = estimates.index.to_numpy(), estimates.shape[1]
-    axes = _grid(panels) if ax is None else np.asarray(ax, dtype=object).ravel()
-    if len(axes) < panels:
-        raise ValueError(
-            f"{panels} terms need {panels} axes, but ax has {len(axes)}. "
-            "Pass more axes, or choose fewer terms."
-        )
+    axes = _grid(panels + more) if ax is None else given_axes(ax, panels + more, "terms")
     how = band and ", ".join(filter(None, [kind.lower(), band.label]))
     name = ": ".join(plain(part) for part in (label, how) if part is not None)
     for j, panel in enumerate(axes[:panels]):
@@ -53,17 +55,29 @@ def profiles(
         zero_line(panel)
         panel.set_title(plain(textwrap.fill(str(estimates.columns[j]), 28)), fontsize="medium")
         panel.set_xlim(0, 1)
-        if ax is not None and not panel.figure.get_supxlabel():
+        if (ax is not None or more) and not panel.figure.get_supxlabel():
             panel.set_xlabel("quantile level τ")
     if ax is None:
-        axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
+        if not more:
+            axes[0].figure.supxlabel("quantile level τ", fontsize="medium")
         if band is not None:
             title = f"{kind} estimates and intervals".strip().capitalize() + f" ({band.label})"
             remark = textwrap.fill(remark, int(11 * axes[0].figure.get_figwidth()))
             axes[0].figure.suptitle(f"{title}\n{plain(remark)}".strip(), fontsize="medium")
     marked = band is not None and np.isnan(band.lower).any()
-    if name and (ax is not None or label is not None or marked):
+    if name and panels and (ax is not None or label is not None or marked):
         axes[0].legend(*legend_entries(axes[0]), fontsize="small", frameon=False)
+    return axes
+
+
+def given_axes(ax: Any, panels: int, what: str) -> np.ndarray:
+    """So many of the user's axes, one for each of `what`."""
+    axes = np.asarray(ax, dtype=object).ravel()
+    if len(axes) < panels:
+        raise ValueError(
+            f"{panels} {what} need {panels} axes, but ax has {len(axes)}. "
+            f"Pass more axes, or choose fewer {what}."
+        )
     return axes[:panels]
 
 

@@ -65,6 +65,13 @@ def cdf(values: np.ndarray, levels: np.ndarray, y: ArrayLike, tails: Tails = NOR
     """The chance of a response at or below `y`, which broadcasts against the leading axes."""
     from scipy.special import ndtr
 
+    return ndtr(score_of_value(values, levels, y, tails))
+
+
+def score_of_value(
+    values: np.ndarray, levels: np.ndarray, y: ArrayLike, tails: Tails = NORMAL
+) -> np.ndarray:
+    """Φ⁻¹ of the `cdf`, which keeps its digits far out in a tail."""
     knots, y = _knots(levels), np.asarray(y)
     segment = np.clip((values <= y[..., None]).sum(axis=-1) - 1, 0, len(knots) - 2)
     low, high = _at(values, segment), _at(values, segment + 1)
@@ -76,7 +83,7 @@ def cdf(values: np.ndarray, levels: np.ndarray, y: ArrayLike, tails: Tails = NOR
             u = np.where(scale * tail.scale > 0, u, np.inf)  # or the tail sits on one value
             inside = y >= values[..., -1] if sign > 0 else y < values[..., 0]
             z = np.where(inside, knots[edge] + sign * u, z)
-    return ndtr(z)
+    return z
 
 
 def expected_shortfall(

@@ -201,7 +201,8 @@ def _excludes_zero(chosen: Intervals, prob: float) -> np.ndarray:
 
 def _terms(fits: Mapping[str | None, Estimate], terms: Any) -> list[str]:
     """The rows: those asked for, each of which some fit must have; or all, the intercept last."""
-    every = list(dict.fromkeys(term for fit in fits.values() for term in fit.design.terms))
+    linear = (fit.design.terms[: fit.design.linear] for fit in fits.values())
+    every = list(dict.fromkeys(term for terms in linear for term in terms))
     if terms is None:
         return [*every, INTERCEPT]
     names = []
@@ -209,7 +210,8 @@ def _terms(fits: Mapping[str | None, Estimate], terms: Any) -> list[str]:
         found, errors = [INTERCEPT] * (wanted == INTERCEPT), []
         for design in () if found else (fit.design for fit in fits.values()):
             try:
-                found += [design.terms[j] for j in design.positions([wanted])]
+                own = design.positions([wanted])
+                found += [design.terms[j] for j in [j for j in own if j < design.linear] or own]
             except ValueError as error:
                 errors.append(error)
         if not found:

@@ -56,8 +56,18 @@ def collinear_terms(fit: Estimate) -> str:
     return f"Only the prior tells apart the slopes of {listed(terms)}, which are collinear."
 
 
+def curves(fit: Estimate) -> str:
+    """What a table of coefficients should say of the terms s(x)."""
+    if not (names := [curve.name for curve in fit.design.curves]):
+        return ""
+    return (
+        f"The slope of a variable in {listed(names, 4)} is only its trend. See plot() for the "
+        "curve, and effects() for its slope at any point."
+    )
+
+
 def _heading(fit: Posterior) -> list[str]:
-    rows, covariates = counted(fit.rows, "row"), counted(len(fit.design.terms), "covariate")
+    rows, covariates = counted(fit.rows, "row"), counted(fit.design.linear, "covariate")
     if fit.dataset is not None and fit.dataset.weight_kind != "none":
         rows += " (weighted)"
     structure = "; ".join(f"{name}: {value}" for name, value in fit.structure.items())
@@ -70,7 +80,8 @@ def _heading(fit: Posterior) -> list[str]:
 
 def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
     shown = checks.nearest_levels(fit.levels, (0.05, 0.25, 0.5, 0.75, 0.95))
-    estimates = fit.coefficients[shown].T[:_MOST_TERMS]
+    count = min(_MOST_TERMS, 1 + fit.design.linear)
+    estimates = fit.coefficients[shown].T[:count]
     if not fit.has_errors:
         caption, cells = "Estimates:", [[f"{value:.4g}" for value in row] for row in estimates]
     else:
@@ -80,7 +91,7 @@ def _estimates(fit: Posterior) -> tuple[str, pd.DataFrame]:
         cells = [_cells(*row) for row in zip(estimates, errors, strict=False)]
     return caption, pd.DataFrame(
         cells,
-        index=fit.names[:_MOST_TERMS],
+        index=fit.names[:count],
         columns=pd.Index([f"{tau:.4g}" for tau in fit.levels[shown]], name="tau"),
     )
 
@@ -148,7 +159,7 @@ def _time(fit: Posterior) -> list[str]:
 def _remarks(fit: Posterior) -> list[str]:
     shrunk = shrinkage.note(choose(fit)) if fit.has_errors else ""
     remarks = [
-        *filter(None, [shrunk]),
+        *filter(None, [shrunk, curves(fit)]),
         *_variation(fit),
         *_time(fit),
         *filter(None, [fit.short_panel]),
@@ -158,12 +169,14 @@ def _remarks(fit: Posterior) -> list[str]:
             "The lines are those of the response before censoring. Each level uses the rows whose "
             "line lies within the limits (Chernozhukov and Hong 2002)."
         )
-    if (hidden := 1 + len(fit.design.terms) - _MOST_TERMS) > 0:
+    if (hidden := 1 + fit.design.linear - _MOST_TERMS) > 0:
         remarks.append(f"Not shown: {counted(hidden, 'more term')}.")
     model, unshrunk = fit.settings.model, fit.settings.prior.unshrunk
     if fit.free.any():
         remarks.append(f"Not shrunk at any level: {listed(np.array(fit.names)[fit.free])}.")
-    if kept := [j for j in fit.design.positions(unshrunk) if fit.shrunk[1 + j]]:
+    if kept := [
+        j for j in fit.design.positions(unshrunk) if fit.shrunk[1 + j] and j < fit.design.linear
+    ]:
         names = listed(fit.design.terms[j] for j in kept)
         remark = f"Not shrunk towards zero: {names}."
         if model.has_common and model.shrinks_changes:
