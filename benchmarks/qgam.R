@@ -5,8 +5,10 @@ args <- commandArgs(TRUE)
 fitted <- read.csv(args[1], stringsAsFactors = TRUE)
 new <- read.csv(args[2], stringsAsFactors = TRUE)
 levels <- as.numeric(strsplit(args[5], ",")[[1]])
-terms <- function(k) gsub("k=K", paste0("k=", k), args[4])
-formulas <- list(as.formula(paste("y ~", terms(20))), as.formula(paste("~", terms(10))))
+# A variable with few values, such as years of schooling, bears fewer basis functions.
+terms <- function(k) gsub("s\\((\\w+)([^)]*)k=K", sprintf("s(\\1\\2k=min(%d, values[['\\1']] - 3)", k), args[4])
+values <- lapply(fitted, function(column) length(unique(column)))
+formulas <- list(as.formula(paste("y ~", terms(20)), globalenv()), as.formula(paste("~", terms(10)), globalenv()))
 knots <- if (grepl("cc", args[4])) list(x = c(0, 1))
 
 answers <- lapply(unique(fitted$set), function(set) {

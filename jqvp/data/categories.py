@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from operator import length_hint
 from typing import Any
@@ -47,7 +47,7 @@ def find_categories(column: pd.Series, name: str, asked: bool, levels: Any) -> t
         labels = map(_label, column.dropna().unique())
         found = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
     _refuse_too_many(found, len(column), name, asked)
-    _warn_of_respellings(found, name)
+    warn_of_respellings(found, name)
     if levels is None:
         return tuple(found)
     if not np.iterable(levels):
@@ -119,12 +119,18 @@ def _label(value: Any) -> Label:
     return unicodedata.normalize("NFC", str(value))  # an accent can be stored in two ways
 
 
-def _warn_of_respellings(found: list[Label], name: str) -> None:
-    spellings: dict[str, list[Label]] = {}
-    for label in found:
+def respellings(labels: Iterable[Any]) -> list[list[Any]]:
+    """Each group of labels that differ only in case, spacing, accents or stops."""
+    spellings: dict[str, list[Any]] = {}
+    for label in labels:
         plain = _UNMEANT.sub("", unicodedata.normalize("NFKD", str(label)).casefold())
         spellings.setdefault(plain, []).append(label)
-    if alike := next((labels for labels in spellings.values() if len(labels) > 1), None):
+    return [alike for alike in spellings.values() if len(alike) > 1]
+
+
+def warn_of_respellings(found: Iterable[Any], name: str) -> None:
+    """Of the first such group."""
+    for alike in respellings(found)[:1]:
         warn(
             f"{name!r} holds {listed(alike)}, which were kept as separate categories. If they mean "
             "the same, tidy the column, for example with .str.strip(' .').str.lower()."
@@ -145,5 +151,5 @@ def _refuse_too_many(found: list[Label], n_rows: int, name: str, asked: bool) ->
     elif len(found) > _MOST_UNASKED:
         raise ValueError(
             f"{count}, {examples}. If you do want a dummy for each, write C({quoted(name)}) in a "
-            "formula."
+            f"formula; re({quoted(name)}) pools their effects."
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jqvp.data import arguments
+from jqvp.data.categories import warn_of_respellings
 from jqvp.data.censoring import Censoring, censor, limit_columns, read_limits, row_limits
 from jqvp.data.checks import complete_rows, constant_columns, refuse_infinite
 from jqvp.data.columns import blanks_as_gaps, gaps_of
@@ -57,6 +58,7 @@ class Dataset:
         censoring: The rows' limits, if the response is censored.
         time: The column or level of the index that `time=` named.
         halves: Those of the split-panel correction, once it is made.
+        random: The rows' categories, if the formula has terms re(g).
         spreads: Each row's local spread, if the formula has curves. Their inverses have mean 1.
     """
 
@@ -73,6 +75,7 @@ class Dataset:
     censoring: Censoring | None = None
     time: Hashable | None = None
     halves: Halves | None = None
+    random: Panel | None = None
     spreads: np.ndarray | None = None
 
     @property
@@ -179,13 +182,23 @@ def prepare(
     option = f"{kind}_weights"
     labels = shared_index({"y": y, "X": X, option: given})
     limits = read_limits(censored)
+    random: GroupColumns = ()
+    if isinstance(y, str):
+        from jqvp.data.formula import split_random
+
+        y, random = split_random(y)
+    if random and (groups or limits):
+        raise ValueError(
+            f"re() cannot go with {'a | in the formula' if groups else 'censored='}. For a few "
+            "categories, write C(name) as a term."
+        )
     if groups and limits:
         raise ValueError(
             "censored= cannot go with group effects: a group's few rows cannot tell which of them "
             "have a quantile within the limits. For a few large groups write C(name) as a term. "
             "For many, add the covariates' group means as terms, and set cluster=."
         )
-    reserved = [*itertools.chain(*groups), *limit_columns(limits)]
+    reserved = [*itertools.chain(*groups, *random), *limit_columns(limits)]
     source = read_source(y, X, [*reserved, *(n for n in (given, time) if isinstance(n, str))])
     n_rows = len(source.X)
     index = pd.RangeIndex(n_rows) if labels is None else labels
@@ -217,7 +230,7 @@ def prepare(
     response, covariates, design, table = source.keep(kept, index).build()
     design = replace(design, indexed=labels is not None, group_columns=groups, limits=limits)
     weighting = Weighting(kind, column) if column else weighting_of(kind, weights, table)
-    design = replace(design, weighting=weighting)
+    design = replace(design, weighting=weighting, random_columns=random)
     dataset = Dataset(
         response, covariates, weights, kind, index, design, (), table, kept, time=time
     )
@@ -226,7 +239,7 @@ def prepare(
     if "Intercept" in dataset.design.terms:
         raise ValueError("The name 'Intercept' is taken by the model's own. Rename that column.")
     dataset, structure_note = _with_limits(dataset) if limits else _with_groups(dataset)
-    dataset = with_null_space(dataset)
+    dataset = with_null_space(_with_categories(dataset))
     found = [dropped_note, lone_note, constant_note, structure_note, _collinearity_note(dataset)]
     notes = tuple(filter(None, found + layout_notes(table, design.variables)))
     for note in () if quiet else notes:
@@ -335,6 +348,24 @@ def _with_groups(dataset: Dataset) -> tuple[Dataset, str]:
         design = replace(design, terms=tuple(itertools.compress(design.terms, varying)))
         dataset = replace(dataset, X=dataset.X[:, varying], design=design)
     return replace(dataset, panel=panel.with_pilot(dataset.y, dataset.X, weights)), note
+
+
+def _with_categories(dataset: Dataset) -> Dataset:
+    """Add those of any terms re(g)."""
+    design, codes = dataset.design, []
+    for name, columns in zip(design.random, design.random_columns, strict=True):
+        labels = group_labels(dataset.table, columns)
+        codes.append(number_groups(labels))
+        if (count := codes[-1].max() + 1) == 1:
+            raise ValueError(f"{name!r} has only one category. Leave it out of the formula.")
+        if count == len(labels) and dataset.weight_kind != "freq":
+            raise ValueError(
+                f"Every row is a category of its own in {name!r}, whose effects cannot then be "
+                "told from the noise. For a curve in a number, write s(x)."
+            )
+        for column, values in labels.select_dtypes(exclude="number").items():
+            warn_of_respellings(values.unique(), str(column))
+    return replace(dataset, random=Panel(tuple(codes))) if codes else dataset
 
 
 def _with_limits(dataset: Dataset) -> tuple[Dataset, str]:

@@ -41,6 +41,7 @@ class DesignSpec:
         outcome: How a formula makes y.
         indexed: Whether the rows came with labels of their own.
         group_columns: For each set of group effects, the columns that tell a row's group.
+        random_columns: Likewise for each term re(g).
         limits: The lower and upper limit of a censored response.
         null_space: What the fitted rows cannot estimate.
         weighting: Where new rows have their weights, if the fit had any.
@@ -54,6 +55,7 @@ class DesignSpec:
     outcome: Factor | None = None
     indexed: bool = False
     group_columns: GroupColumns = ()
+    random_columns: GroupColumns = ()
     limits: Limits | None = None
     null_space: NullSpace = field(default_factory=NullSpace)
     weighting: Weighting | None = None
@@ -69,6 +71,11 @@ class DesignSpec:
         return tuple(map(set_name, self.group_columns))
 
     @property
+    def random(self) -> tuple[str, ...]:
+        """The names of the terms re(g)."""
+        return tuple(f"re({set_name(columns)})" for columns in self.random_columns)
+
+    @property
     def left_out(self) -> tuple[str, ...]:
         """The formula's columns that are constant, or that a panel's effects absorb."""
         terms = set(self.terms)
@@ -82,7 +89,7 @@ class DesignSpec:
     @property
     def penalised(self) -> tuple[str, ...]:
         """The names of the terms that have a prior of their own."""
-        return tuple(curve.name for curve in self.curves)
+        return (*(curve.name for curve in self.curves), *self.random)
 
     @cached_property
     def spline_widths(self) -> tuple[int, ...]:
@@ -196,6 +203,7 @@ class DesignSpec:
                 "null_space": self.null_space.to_record(),
             }
             | ({"groups": self.group_columns} if self.group_columns else {})
+            | ({"random": self.random_columns} if self.random_columns else {})
             | ({"limits": self.limits} if self.limits else {})
             | ({"weighting": self.weighting} if self.weighting else {})
         )
@@ -220,6 +228,7 @@ class DesignSpec:
                 outcome=record["outcome"] and Factor.from_record(record["outcome"], table),
                 indexed=record["indexed"],
                 group_columns=tuple(map(tuple, record.get("groups", ()))),
+                random_columns=tuple(map(tuple, record.get("random", ()))),
                 limits=read_limits(record.get("limits")),
                 null_space=NullSpace.from_record(space) if space else NullSpace(),
                 weighting=Weighting(*record["weighting"]) if "weighting" in record else None,
@@ -289,6 +298,8 @@ class DesignSpec:
         if made and not found:
             why = "does not vary within the groups" if self.groups else "is constant"
             raise ValueError(f"{name!r} was left out of the fit, since it {why}. Name another.")
+        if not found and (name in self.random or (name,) in self.random_columns):
+            raise ValueError(f"{name!r} has random effects, and no slope. See group_effects().")
         if not found:
             known = dict.fromkeys(self.terms + self.variables)
             raise ValueError(

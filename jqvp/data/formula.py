@@ -33,6 +33,7 @@ from jqvp.data.wording import choices
 
 _BACKTICKS_OR_STRING = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"?|'(?:\\.|[^'\\])*'?""")
 _GROUP = re.compile(r"(C\(\s*)?(?P<name>`[^`]+`|[^\W\d][\w.]*)(?(1)\s*\))")
+_RANDOM = re.compile(r"re\s*\((.*)\)", re.DOTALL)
 _ALIAS = re.compile(r"_column_(\d+)_")
 _OURS = {name.partition(".")[0] for name in FUNCTIONS} | {"Q"}
 # What formulaic's parser lets through from some malformed formulas.
@@ -45,31 +46,54 @@ _FROM_R = {"factor": "C(x) for categories", "ns": "cr(x, df=...) for a natural s
 
 def split_groups(formula: str) -> tuple[str, GroupColumns]:
     """Take the group effects off a formula such as "y ~ x | person + region:year"."""
-    require_within(len(formula), "characters", "The formula has", "'y ~ .' names every column.")
-    masked = _BACKTICKS_OR_STRING.sub(lambda found: "_" * len(found[0]), formula)
-
-    def split(start: int, end: int, sign: str) -> list[tuple[int, int]]:
-        cuts, depth = [start - 1], 0
-        for at in range(start, end):
-            depth += (masked[at] in "([{") - (masked[at] in ")]}")
-            cuts += [at] * (masked[at] == sign and depth == 0)
-        return [(cut + 1, following) for cut, following in pairwise([*cuts, end])]
-
-    def column(start: int, end: int) -> str:
-        if not (found := _GROUP.fullmatch(formula[start:end].strip())):
-            raise ValueError(
-                f"After the | go the names of columns, as in 'y ~ x | person + region:year'; got "
-                f"{formula[start:end].strip()[:80]!r}. Add anything else to the table as a column."
-            )
-        return found["name"].strip("`")
-
-    (_, end), *rest = split(0, len(formula), "|")
-    if not rest or "~" not in masked[:end]:
+    left, *rest = _split(formula, "|")
+    if not rest or len(_split(left, "~")) == 1:
         return formula, ()
     if len(rest) > 1:
         raise ValueError("A formula takes one |. Join sets of groups by +, as in 'y ~ x | a + b'.")
-    sets = [[column(*part) for part in split(*term, ":")] for term in split(*rest[0], "+")]
-    return formula[:end], tuple({frozenset(s): tuple(dict.fromkeys(s)) for s in sets}.values())
+    hint = "After the | go the names of columns, as in 'y ~ x | person + region:year'"
+    return left, _sets(_split(rest[0], "+"), hint)
+
+
+def split_random(formula: str) -> tuple[str, GroupColumns]:
+    """Take the random effects off a formula such as "y ~ x + re(school) + re(school:year)"."""
+    response, *rest = _split(formula, "~")
+    if len(rest) != 1:
+        return formula, ()
+    terms, found = [], []
+    for term in _split(rest[0], "+"):
+        first, *taken_out = _split(term, "-")
+        match = _RANDOM.fullmatch(first.strip())
+        if match and len(_split(first, ":")) == len(_split(first, "*")) == 1:
+            found.append(match[1])
+            term = "-".join([" 1 ", *taken_out])
+        terms.append(term)
+    hint = "re() takes the name of a column, as in re(school), or several, as in re(school:year)"
+    return f"{response}~{'+'.join(terms)}", _sets(found, hint)
+
+
+def _split(text: str, sign: str) -> list[str]:
+    """The parts between the signs that stand outside all brackets, quotes and backticks."""
+    require_within(len(text), "characters", "The formula has", "'y ~ .' names every column.")
+    cuts, depth = [-1], 0
+    for at, character in enumerate(_BACKTICKS_OR_STRING.sub(lambda m: "_" * len(m[0]), text)):
+        depth += (character in "([{") - (character in ")]}")
+        cuts += [at] * (character == sign and depth == 0)
+    return [text[cut + 1 : following] for cut, following in pairwise([*cuts, len(text)])]
+
+
+def _sets(terms: list[str], hint: str) -> GroupColumns:
+    """The columns of each term such as "region:year", with no term twice."""
+
+    def column(text: str) -> str:
+        if not (found := _GROUP.fullmatch(text.strip())):
+            raise ValueError(
+                f"{hint}; got {text.strip()[:80]!r}. Add anything else to the table as a column."
+            )
+        return found["name"].strip("`")
+
+    sets = [[column(part) for part in _split(term, ":")] for term in terms]
+    return tuple({frozenset(s): tuple(dict.fromkeys(s)) for s in sets}.values())
 
 
 def parse_formula(
@@ -96,8 +120,8 @@ def parse_formula(
     except (FormulaicError, SyntaxError, *_UNFORESEEN) as error:
         if re.search(r"\(\s*1\s*\|", formula):
             raise ValueError(
-                "jqvp has no random effects such as (1 | person). For fixed ones, write "
-                "'y ~ x | person'. For a pooled fit with clustered errors, set cluster=."
+                "For random effects such as (1 | person), write 'y ~ x + re(person)'. For fixed "
+                "ones, write 'y ~ x | person'."
             ) from None
         reason = reader.spell(str(error).partition("\n")[0].partition(" (tip")[0].rstrip("."))
         if isinstance(error, _UNFORESEEN):

@@ -54,6 +54,8 @@ def pack(dataset: Dataset) -> dict[str, np.ndarray]:
     if dataset.panel is not None:
         arrays["groups"] = np.stack(dataset.panel.codes)
         arrays["pilot_effects"] = np.concatenate(dataset.panel.pilot)
+    if dataset.random is not None:
+        arrays["categories"] = np.stack(dataset.random.codes)
     if dataset.spreads is not None:
         arrays["spreads"] = dataset.spreads
     if dataset.halves is not None:
@@ -101,6 +103,7 @@ def unpack(arrays: Mapping[str, np.ndarray], design: DesignSpec) -> Dataset:
         kept=np.asarray(arrays["kept"], dtype=bool) if "kept" in arrays else None,
         panel=panel,
         censoring=censoring,
+        random=Panel(tuple(arrays["categories"])) if design.random else None,
         spreads=arrays.get("spreads"),
         time=about.get("time"),
         halves=Halves(arrays["first_half"] > 0, about["halves"]) if about.get("halves") else None,

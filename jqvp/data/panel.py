@@ -41,6 +41,13 @@ def number_groups(labels: pd.DataFrame) -> np.ndarray:
     return groups.fillna(-1).to_numpy(int)
 
 
+def parents(inner: np.ndarray, outer: np.ndarray) -> np.ndarray | None:
+    """For each group of one set, the group of another in which it lies; None unless nested."""
+    found = np.zeros(inner.max() + 1, outer.dtype)
+    found[inner] = outer
+    return found if (found[inner] == outer).all() else None
+
+
 def lone_rows(codes: Sequence[np.ndarray], present: np.ndarray) -> np.ndarray:
     """The rows of groups with under two that are `present`, once all such rows are gone."""
     lone = np.zeros(len(present), bool)
@@ -146,7 +153,7 @@ class Panel:
         """
         used, varying, first = weights > 0, self.varies(y, weights), self.by_size[0]
         effects = [np.zeros(size) for size in self.sizes]
-        effects[first] = _medians(np.where(used, y, np.nan), self.codes[first])
+        effects[first] = medians(np.where(used, y, np.nan), self.codes[first])
         residuals = np.where(used, y - self.to_rows(effects), 0)
         # Covariates that could fit half the rows would leave no residuals to measure.
         X = standardised(X if 1 + X.shape[1] <= weights.sum() / 2 else X[:, :0], weights)[0]
@@ -178,7 +185,7 @@ class Panel:
         return effects, intercept + X @ slopes + self.to_rows(effects)
 
 
-def _medians(y: np.ndarray, codes: np.ndarray) -> np.ndarray:
+def medians(y: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Each group's median. Between two middle rows, it is the value nearest to that of all rows."""
     groups = pd.Series(y).groupby(codes)
     low, high = (groups.quantile(0.5, side).to_numpy() for side in ("lower", "higher"))

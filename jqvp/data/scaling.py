@@ -11,6 +11,7 @@ from jqvp.data import outliers, warnings
 from jqvp.data.confounding import residual_basis
 from jqvp.data.dataset import Dataset
 from jqvp.data.outliers import FAR, Winsorising
+from jqvp.data.panel import medians
 from jqvp.data.pilot import median_regression
 from jqvp.data.weights import standardised, weighted_quantile
 
@@ -175,7 +176,7 @@ def choose_scaling(dataset: Dataset, standardize: bool, levels: np.ndarray) -> S
     doubt = (
         warnings.ties(dataset, sides == 0)
         or (warnings.exact_fit(dataset) if pilot.exact and pilot.line.any() else "")
-        or warnings.far_rows(dataset, weights * (sides == 0), residuals)
+        or warnings.far_rows(dataset, weights * (sides == 0), _within(dataset, residuals))
     )
 
     y_scale, x_scale = 1.0, np.ones_like(x_sd)
@@ -297,6 +298,8 @@ def _pilot_and_outliers(
         sides = _sides(pilot.residuals, beyond) * used
         if not sides.any():
             return pilot, beyond, {}, note
+        if _fill_a_category(dataset, sides != 0):
+            break
         plain = _plain_lines(dataset, regressors, pilot.residuals, sides, levels)
         if len(plain) < len(levels) or not start.any():
             believed = outliers.reachable(sides, weights, len(pilot.line), levels)
@@ -306,6 +309,23 @@ def _pilot_and_outliers(
         if warnings.codes(dataset, sides != 0):
             note = warnings.outliers(dataset, sides != 0, pilot.residuals)
     return fit_without(np.zeros_like(first)), nowhere, {}, note
+
+
+def _fill_a_category(dataset: Dataset, marked: np.ndarray) -> bool:
+    """Whether these rows are most of a category of re(g), whose own effect then sets them apart."""
+    if (random := dataset.random) is None:
+        return False
+    pairs = zip(random.totals(marked), random.totals(dataset.weights > 0), strict=True)
+    return any((some > np.maximum(every / 2, 1)).any() for some, every in pairs)
+
+
+def _within(dataset: Dataset, residuals: np.ndarray) -> np.ndarray:
+    """The pilot's residuals less the median of each category of re(g)."""
+    for codes in dataset.random.codes if dataset.random else ():
+        residuals = (
+            residuals - medians(np.where(dataset.weights > 0, residuals, np.nan), codes)[codes]
+        )
+    return residuals
 
 
 def _plain_lines(

@@ -1,7 +1,7 @@
 """What an engine gives: a line for each level, and the rows that it was fitted to."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -110,7 +110,7 @@ class Estimate(ABC):
 
     @cached
     def group_effects(self) -> GroupEffects | None:
-        """Those of a panel."""
+        """Those of a panel, or of the terms re(g)."""
         return self.source.effects if isinstance(self.source, WithoutData) else self._effects()
 
     @cached
@@ -122,11 +122,18 @@ class Estimate(ABC):
         """The fitted rows, or an error that says that `what` needs them."""
         return require_data(self.dataset, what, remedy)
 
-    def shifts(self) -> np.ndarray | float:
-        """The sum of each fitted row's group effects."""
-        if (panel := self.data("A group's effect").panel) is None or self.group_effects is None:
-            return 0.0
-        return self.group_effects.of_rows(self.design, panel.codes)[0]
+    def shifts(self) -> np.ndarray:
+        """The sum of each fitted row's group effects, which broadcasts to (T, Q)."""
+        data = self.data("A group's effect")
+        if (groups := data.panel or data.random) is None or self.group_effects is None:
+            return np.zeros((1, 1))
+        return self.group_effects.of_rows(self.design, groups.codes)[0]
+
+    def less_effects(self, what: str) -> Dataset:
+        """The fitted rows, with the middle level's `shifts` taken off the response."""
+        data, shifts = self.data(what), self.shifts()
+        middle = abs(self.levels - 0.5).argmin() % shifts.shape[1]
+        return replace(data, y=data.y - shifts[:, middle])
 
     def assuming(self, dependence: Dependence) -> Self:
         """The same, with errors that allow for this dependence of the rows, if it has errors."""

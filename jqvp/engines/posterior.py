@@ -104,6 +104,11 @@ class Posterior(Estimate):
         return gram(self.root())
 
     @property
+    @abstractmethod
+    def between(self) -> list[np.ndarray]:
+        """For each re(g), a root of what that covariance owes to the sample of categories."""
+
+    @property
     def has_errors(self) -> bool:
         """Whether the engine went far enough to give a covariance."""
         return True
@@ -201,8 +206,9 @@ class Posterior(Estimate):
     @property
     def short_panel(self) -> str:
         """A sentence on the bias of contrasts, if the groups are short enough to have one."""
-        if len(self.levels) == 1 or self.split_panel or self.group_effects is None:
+        if len(self.levels) == 1 or self.split_panel or not self.design.groups:
             return ""
+        assert self.group_effects is not None
         count = self.rows if self.dataset is None else row_counts(self.dataset).sum()
         return groups.short_panel(self.design, self.group_effects, count)
 
@@ -210,10 +216,11 @@ class Posterior(Estimate):
     def structure(self) -> dict[str, str]:
         """What a report should say of penalised terms, group effects and censoring, by heading."""
         data, found = self.dataset, {}
-        if self.design.penalised:
-            found["Penalised"] = ", ".join(self.design.penalised)
+        if self.design.curves:
+            found["Curves"] = ", ".join(curve.name for curve in self.design.curves)
         if self.group_effects is not None:
-            for name, labels in zip(self.design.groups, self.group_effects.labels, strict=True):
+            names = self.design.groups or self.design.random
+            for name, labels in zip(names, self.group_effects.labels, strict=True):
                 found[f"Groups of {name}"] = f"{len(labels):,}"
         if self.split_panel:
             found["Correction"] = "split-panel"
@@ -262,12 +269,20 @@ class Posterior(Estimate):
         if self.debiased is not None:  # It shows the bias whole, and not just to first order.
             bias = np.pad((self.debiased.lines - self.lines)[:, 1:], ((0, 0), (1, 0)))
         shifts = np.stack([smoother.values(bias), np.zeros_like(bias)])
-        if self.group_effects is not None:  # Their mean over a sample of groups has an error too.
+        if data.panel and self.group_effects:  # Their mean over a sample of groups has an error.
             variance = groups.variance_of_mean(data, self.group_effects)
             shifts[1, :, 0] = variance**0.5 / self.scaling.y_scale
         trust = floor_factors(self.settings.learning_rate, self.shrunk)
         size = LeastSquares(data, self.scaling).sizes(levels, tails, self.pooled, self.dependence)
-        return regularised(sampling, self.blocks() * np.outer(trust, trust), shifts, size, smoother)
+        # What the categories of re(g) add is in the posterior, and in the jackknife of clusters.
+        # The debiased fit's takes its place, since a shrunk slope may have lost most of it.
+        floor = self.blocks() - sum(map(gram, self.between))
+        for codes, root in zip(data.random.codes if data.random else (), self.between, strict=True):
+            sampling = sampling - groups.in_clusters(
+                codes, data.weights > 0, self.dependence
+            ) * gram(root)
+        shifts = np.concatenate([shifts, *(self.debiased or self).between])
+        return regularised(sampling, floor * np.outer(trust, trust), shifts, size, smoother)
 
     def _root(self, parts: Regularised) -> np.ndarray:
         units = of_units(self.influences(), self.dependence, row_counts(self.data("This interval")))

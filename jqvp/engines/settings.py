@@ -132,13 +132,14 @@ class Settings:
         )
 
     def for_design(self, design: DesignSpec) -> "Settings":
-        """With the design's curves in the model, and the defaults that penalised terms need."""
+        """With the design's penalised terms in the model, and the defaults that they need."""
         model, rate = self.model, self.learning_rate
         if design.penalised and "model" in self.defaults:
             model = MODELS["smooth"]
         if design.penalised and "learning_rate" in self.defaults:
-            rate = penalised.learning_rate(len(self.quantiles))
-        return replace(self, model=replace(model, curves=design.spline_widths), learning_rate=rate)
+            rate = penalised.learning_rate(len(self.quantiles), bool(design.random))
+        model = replace(model, curves=design.spline_widths, random=bool(design.random))
+        return replace(self, model=model, learning_rate=rate)
 
     @property
     def own_code(self) -> dict[str, Code]:
@@ -159,11 +160,12 @@ class Settings:
         return self.approximating("smooth", Prior(**own))
 
     def approximating(self, model: str, prior: Prior) -> "Settings":
-        """Those for another model of the same columns. Curves keep their prior, and their rate."""
+        """Those for another model of the same data. Penalised terms keep their prior and rate."""
         options: dict[str, Any] = {"model": model, "prior": prior, "quantiles": self.quantiles}
-        rate = self.learning_rate if self.model.curves else None
+        terms: dict[str, Any] = {"curves": self.model.curves, "random": self.model.random}
+        rate = self.learning_rate if any(terms.values()) else None
         found = Settings.parse(engine="approximate", learning_rate=rate, **options)
-        return replace(found, model=replace(found.model, curves=self.model.curves))
+        return replace(found, model=replace(found.model, **terms))
 
     def to_json(self) -> str:
         """The options as text. Of a user's own code, that has only the name and the parameters."""

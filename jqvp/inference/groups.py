@@ -13,7 +13,7 @@ from pandas.api.types import infer_dtype
 from jqvp.data.dataset import Dataset
 from jqvp.data.design import DesignSpec
 from jqvp.data.estimability import Codes
-from jqvp.data.panel import as_index, group_labels, set_name
+from jqvp.data.panel import GroupColumns, Panel, as_index, group_labels, parents, set_name
 from jqvp.data.scaling import Scaling
 from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
@@ -39,21 +39,43 @@ class GroupEffects:
 
     def codes(self, design: DesignSpec, data: Dataset | None, X_new: Any) -> Codes:
         """For each set, the groups of new rows: −1 for a missing label, None for no column."""
-        tables = [design.table_with(X_new, columns) for columns in design.group_columns]
+        tables = [design.table_with(X_new, columns) for columns in map(list, self.labels)]
         lacking = [own for own, table in zip(self.labels, tables, strict=True) if table is None]
         if lacking and (doubts := _misspelt(design, data, X_new, lacking)):
             warn(f"{doubts} Rename it, or these rows get the average group.")
         return [
-            None if table is None else _positions(group_labels(table, list(known)), known)
+            None if table is None else self._positions(group_labels(table, list(known)), known)
             for table, known in zip(tables, self.labels, strict=True)
         ]
 
     def of_rows(self, design: DesignSpec, codes: Codes) -> tuple[Any, Any]:
-        """The sum of each row's effects, and its variance. A missing label gives NaN."""
+        """The sum (n, 1) of each row's effects, and its variance. A missing label gives NaN."""
         given = [(own, at) for at, own in enumerate(codes) if own is not None]
         blank = sum(np.where(own < 0, np.nan, 0) for own, _ in given)
         variance = sum(self.variances[at][own] for own, at in given)
-        return blank + design.null_space.connected.to_rows(self.estimates, codes), blank + variance
+        shift = blank + design.null_space.connected.to_rows(self.estimates, codes)
+        return np.reshape(shift, (-1, 1)), np.reshape(blank + variance, (-1, 1))
+
+    def spared(self, X: np.ndarray, codes: Codes) -> Any:
+        """The part of the lines' variance that the rows' own effects cancel. Here, none."""
+        return 0.0
+
+    def _positions(self, new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
+        text = [name for name, own in known.items() if infer_dtype(np.asarray(own)) == "string"]
+        new = new.assign(**{str(name): _as_text(new[name]) for name in text})
+        complete = new.notna().all(axis=1).to_numpy()
+        codes = np.where(complete, as_index(known).get_indexer(as_index(new)), -1)
+        if (unseen := complete & (codes < 0)).any():
+            codes[unseen] = self._unseen(new[unseen], known)
+        return codes
+
+    def _unseen(self, new: pd.DataFrame, known: pd.DataFrame) -> int:
+        raise ValueError(
+            f"The fit has no effect for the {set_name(list(new))!r} of {rows(len(new))}: "
+            f"{listed(as_index(new).unique(), 5)}. Its own are such as "
+            f"{listed(as_index(known)[:2])}. To predict for the average group, leave out "
+            f"{listed(new)}; the spread between groups is then no part of the quantiles."
+        )
 
 
 def _misspelt(
@@ -62,7 +84,11 @@ def _misspelt(
     """Name the new columns that look like a lacking group column, by their name or their values."""
     if (table := design.as_table(X_new)) is None:
         return ""
-    known = {*design.variables, design.response, *chain(*design.group_columns)}
+    known = {
+        *design.variables,
+        design.response,
+        *chain(*design.group_columns, *design.random_columns),
+    }
     if data is not None and data.table is not None:
         known |= {*data.table.columns, *data.table.index.names}
     names = [name for name in (*table.columns, *table.index.names) if isinstance(name, str)]
@@ -84,19 +110,13 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column.map(str, na_action="ignore").astype(object)
 
 
-def _positions(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
-    text = [name for name, own in known.items() if infer_dtype(np.asarray(own)) == "string"]
-    new = pd.DataFrame({name: _as_text(own) if name in text else own for name, own in new.items()})
-    labels, complete = as_index(new), new.notna().all(axis=1).to_numpy()
-    codes = np.where(complete, as_index(known).get_indexer(labels), -1)
-    if (unseen := complete & (codes < 0)).any():
-        raise ValueError(
-            f"The fit has no effect for the {set_name(list(new))!r} of {rows(unseen.sum())}: "
-            f"{listed(labels[unseen].unique(), 5)}. Its own are such as "
-            f"{listed(as_index(known)[:2])}. To predict for the average group, leave out "
-            f"{listed(new)}; the spread between groups is then no part of the quantiles."
-        )
-    return codes
+def labels_of(data: Dataset, sets: GroupColumns, panel: Panel) -> tuple[pd.DataFrame, ...]:
+    """For each set, the columns of the table that name its groups, in the order of their codes."""
+    firsts = (np.unique(codes, return_index=True)[1] for codes in panel.codes)
+    return tuple(
+        group_labels(data.table, columns).iloc[first].reset_index(drop=True)
+        for columns, first in zip(sets, firsts, strict=True)
+    )
 
 
 def estimate(
@@ -114,12 +134,8 @@ def estimate(
         effects = [own[:, 0] for own in panel.regress(panel.to_rows(effects)[:, None], weights)]
     freedom = max(counts.sum() - sum(map(np.count_nonzero, totals)), 1)
     noise = scaling.y_scale**2 * noise * counts.sum() / freedom
-    firsts = [np.unique(codes, return_index=True)[1] for codes in panel.codes]
     return GroupEffects(
-        tuple(
-            group_labels(data.table, columns).iloc[first].reset_index(drop=True)
-            for columns, first in zip(data.design.group_columns, firsts, strict=True)
-        ),
+        labels_of(data, data.design.group_columns, panel),
         tuple(np.where(total > 0, own, 0) for own, total in zip(effects, totals, strict=True)),
         tuple(
             noise * s / np.where(t > 0, t, np.nan) ** 2
@@ -146,11 +162,15 @@ def unclustered_share(data: Dataset, dependence: Dependence) -> float:
     assert data.panel is not None
     present, taken = data.weights > 0, 0
     for codes in data.panel.codes:
-        own, ways = codes[present], () if dependence.lags else dependence.codes
-        _, first, back = np.unique(own, return_index=True, return_inverse=True)
-        if not any((way[present][first][back] == way[present]).all() for way in ways):
-            taken += len(first)
+        if not in_clusters(codes, present, dependence):
+            taken += len(np.unique(codes[present]))
     return float(min(taken / row_counts(data).sum(), 0.9))
+
+
+def in_clusters(codes: np.ndarray, present: np.ndarray, dependence: Dependence) -> bool:
+    """Whether each group's rows that are `present` lie in one cluster."""
+    ways = () if dependence.lags else dependence.codes
+    return any(parents(codes[present], way[present]) is not None for way in ways)
 
 
 def short_panel(design: DesignSpec, effects: GroupEffects, rows: float) -> str:

@@ -62,6 +62,7 @@ def run_tests(
     named = _formula_terms(data.design) if terms is None else _named_terms(data.design, terms)
     named = _that_apply(named, hypothesis, data.design)
     plain = testable(data, scaling, levels, dependence)
+    dependence = plain.dependence
     fit = fit_unshrunk(plain.data, plain.scaling, plain.levels, dependence)
     if hypothesis == "constant" and len(fit.lines) < 2:
         raise Untestable(

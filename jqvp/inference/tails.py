@@ -10,7 +10,7 @@ L-moments (Hosking 1990). Both are shrunk towards those of a normal tail.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,34 +77,43 @@ NORMAL = Tails()
 def estimate_tails(
     data: Dataset, levels: np.ndarray, coefficients: np.ndarray, shift: np.ndarray | float = 0.0
 ) -> Tails:
-    """The tails of these rows beyond these lines (Q, 1 + K). `shift` is a panel's effects."""
+    """The tails of these rows beyond these lines (Q, 1 + K). `shift` is any group effects."""
     if len(levels) < 2:
         return NORMAL
     counts = data.weights if data.weight_kind == "freq" else np.ones(len(data.y))
     limits = np.full((2, 1), np.inf) * [[-1], [1]]
     if data.censoring is not None:
         limits = np.stack([data.censoring.lower, data.censoring.upper])
-    y, limits = data.y - shift, limits - shift
+    ranks = [_span(1 - levels[::-1]), 1, 0, -1 - _span(levels), -2, -1]
+    lower, upper = np.split(_sorted_quantiles(data.X, coefficients, shift, ranks).T, 2)
+    size = coefficients.shape[1]
     # The lower tail is the upper tail of the negated response.
     return Tails(
-        _upper(-y, data.X, data.weights, counts, -limits[::-1], 1 - levels[::-1], -coefficients),
-        _upper(y, data.X, data.weights, counts, limits, levels, coefficients),
+        _upper(-data.y, -lower, data.weights, counts, -limits[::-1], 1 - levels[::-1], size),
+        _upper(data.y, upper, data.weights, counts, limits, levels, size),
     )
+
+
+def _span(levels: np.ndarray) -> int:
+    """How many places the level nearest to the median lies below the highest."""
+    return 1 + int(np.argmin(abs(levels[-2::-1] - 0.5).round(9)))
 
 
 def _upper(
     y: np.ndarray,
-    X: np.ndarray,
+    quantiles: np.ndarray,
     weights: np.ndarray,
     counts: np.ndarray,
     limits: np.ndarray,
     levels: np.ndarray,
-    coefficients: np.ndarray,
+    columns: int,
 ) -> Tail:
-    """The upper tail. Each row stands for `counts` observations, and lies within its `limits`."""
-    mass, knots = 1 - levels[-1], normal_scores(levels)
-    span = 1 + int(np.argmin(abs(levels[-2::-1] - 0.5).round(9)))
-    inner, neighbour, line = _sorted_quantiles(X, coefficients, [-1 - span, -2, -1]).T
+    """The upper tail. Each row stands for `counts` observations, and lies within its `limits`.
+
+    The `quantiles` (3, T) are at the level nearest to the median, and at the two highest.
+    """
+    mass, knots, span = 1 - levels[-1], normal_scores(levels), _span(levels)
+    inner, neighbour, line = quantiles
     width, length = line - inner, knots[-1] - knots[-1 - span]
     used = (weights > 0) & (width > 0) & (limits[0] < line) & (line < limits[1])
     if not used.any():
@@ -122,7 +131,7 @@ def _upper(
     # The tail is the farthest share `mass` of the rows. A line passes through up to 1 + K of them
     # by being fitted to them. Any more that lie on it are ties, and count as excesses of zero.
     beyond, expected = np.flatnonzero(excess > _ON_THE_LINE), mass * weights.sum()
-    size = np.clip(weights[beyond].sum(), expected - coefficients.shape[1], expected)
+    size = np.clip(weights[beyond].sum(), expected - columns, expected)
     beyond = beyond[np.argsort(-excess[beyond])]
     weights = np.diff(np.minimum(np.cumsum(weights[beyond]), size), prepend=0)
     excess, censored = excess[beyond], censored[beyond]
@@ -135,10 +144,13 @@ def _upper(
     return Tail(span, float(mean * mass / Tail(span, 1, shape).integral(mass, mass)), shape)
 
 
-def _sorted_quantiles(X: np.ndarray, coefficients: np.ndarray, ranks: list[int]) -> np.ndarray:
+def _sorted_quantiles(
+    X: np.ndarray, coefficients: np.ndarray, shift: Any, ranks: list[int]
+) -> np.ndarray:
     """Some of each row's sorted quantiles, without holding all of them at once."""
-    blocks = np.split(X, range(_BLOCK, len(X), _BLOCK))
-    fitted = (rows @ coefficients[:, 1:].T + coefficients[:, 0] for rows in blocks)
+    shift = np.broadcast_to(shift, (len(X), len(coefficients)))
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(X), _BLOCK))
+    fitted = (X[rows] @ coefficients[:, 1:].T + coefficients[:, 0] + shift[rows] for rows in blocks)
     return np.concatenate([np.sort(block, axis=1)[:, ranks] for block in fitted])
 
 

@@ -1,4 +1,4 @@
-"""A panel or a censored response as an ordinary regression, on which the tests hold their size.
+"""Groups or a censored response as an ordinary regression, on which the tests hold their size.
 
 Each keeps the rows, and the covariates in their places. Further columns are controls.
 """
@@ -13,9 +13,10 @@ from jqvp.data.levels import normal_scores
 from jqvp.data.scaling import Scaling, choose_scaling
 from jqvp.data.weights import weighted_quantile
 from jqvp.inference.dependence import Dependence, row_counts
-from jqvp.inference.groups import unclustered_share
+from jqvp.inference.groups import in_clusters, unclustered_share
 from jqvp.inference.unshrunk import Untestable
 
+_FEWEST_CLUSTERS = 30  # with fewer categories, they are controls
 _MOST_UNCLUSTERED = 0.05  # the share by which a variance may be too small
 
 
@@ -25,6 +26,7 @@ class Testable(NamedTuple):
     data: Dataset
     scaling: Scaling
     levels: np.ndarray
+    dependence: Dependence
     notes: tuple[str, ...] = ()
 
 
@@ -35,11 +37,30 @@ def testable(
     if data.panel is not None:
         data, note = _within_groups(data, scaling, dependence)
         levels = np.delete(levels, scaling.reached)
+    elif data.random is not None:
+        data, dependence, note = _across_categories(data, dependence)
     elif data.censoring is not None:
         data, levels, note = _common_rows(data, levels)
     else:
-        return Testable(data, scaling, levels)
-    return Testable(data, choose_scaling(data, True, levels), levels, (note,))
+        return Testable(data, scaling, levels, dependence)
+    return Testable(data, choose_scaling(data, True, levels), levels, dependence, (note,))
+
+
+def _across_categories(data: Dataset, dependence: Dependence) -> tuple[Dataset, Dependence, str]:
+    """A set of few categories as dummies, and one of many as clusters, unless those were named."""
+    assert data.random is not None
+    columns, clusters, said = [data.X], list[np.ndarray](), []
+    for at in data.random.by_size[::-1]:
+        codes, name = data.random.codes[at], data.design.random[at]
+        if data.random.sizes[at] < _FEWEST_CLUSTERS:
+            columns.append(np.eye(data.random.sizes[at])[codes, 1:])
+            said.append(f"The categories of {name} are controls.")
+        elif not in_clusters(codes, data.weights > 0, Dependence(tuple(clusters))):
+            clusters.append(codes)
+            said += [] if dependence.codes else [f"The categories of {name} are clusters."]
+    if clusters and not dependence.codes:
+        dependence = Dependence(tuple(clusters[:2]))
+    return replace(data, X=np.hstack(columns)), dependence, " ".join(said)
 
 
 def _within_groups(data: Dataset, scaling: Scaling, dependence: Dependence) -> tuple[Dataset, str]:

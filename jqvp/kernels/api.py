@@ -137,6 +137,7 @@ class Model:
             so `kernel.recognised` sets this first.
         curves: The widths of the penalised splines, which are the last columns. The model itself
             sees only the columns before them.
+        random: Whether the data have random effects, which the model itself does not see either.
         has_common: Whether the first row holds common slopes β_0, which move all levels alike.
         shrinks_changes: Whether the slopes may differ across levels, and the prior shrinks that.
         in_blocks: Whether wide data may be drawn in blocks of columns.
@@ -149,6 +150,7 @@ class Model:
     normal_on_mean: bool = True
     own_code: str = ""
     curves: tuple[int, ...] = ()
+    random: bool = False
     has_common: ClassVar[bool] = True
     shrinks_changes: ClassVar[bool] = True
     in_blocks: ClassVar[bool] = True

@@ -5,6 +5,8 @@ Then ω is drawn anew, and so are all the curves' coefficients at once. The inte
 the slopes at all levels alike are integrated out of that draw, since a curve may stand in for them.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -50,16 +52,20 @@ def iterate(
     chain = _with_curves(chain, chain.curves["values"], parts)
 
     if isinstance(data, GroupedRows):  # A curve may also stand in for the groups' effects.
-
-        def shift(chain: Chain, factor: Array) -> tuple[Chain, Array]:
-            new = _draw_coefficients(noise, chain, factor, parts)
-            return new, (new.beta - chain.beta)[0]
-
+        shift = partial(shift_slopes, noise, parts=parts)
         loss = chain.loss(data.given(groups.effects_of(chain.groups)))
         chain, loss = groups.draw_effects(noise, chain, loss, data, shift)
     else:
         loss = chain.loss(data)
     return _draw_curves(noise, chain, loss, parts), total, acceptance
+
+
+def shift_slopes(noise: Noise, chain: Chain, factor: Array, parts: Parts) -> tuple[Chain, Array]:
+    """As `groups.shift_slopes`, for all the columns. Any curves move by their first profile."""
+    if not parts.model.curves:
+        return groups.shift_slopes(noise, chain, factor, parts)
+    new = _draw_coefficients(noise, chain, factor, parts)
+    return new, (new.beta - chain.beta)[0]
 
 
 def _members(parts: Parts) -> Float[Array, "M S"]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
-from jqvp.kernels import curves, iteration
+from jqvp.kernels import curves, iteration, random_effects
 from jqvp.kernels.api import Chain, Model, Parameter, Parts, bounded
 from jqvp.kernels.columns import is_wide
 from jqvp.kernels.known import Known
@@ -24,6 +25,8 @@ from jqvp.kernels.start import Guess, Lines
 from jqvp.kernels.state import Info, State, from_chain, to_chain
 from jqvp.numerics.bits import key_words
 from jqvp.numerics.noise import Noise, with_noise
+
+AnyRows = Rows | GroupedRows | random_effects.CategoryRows
 
 _LINES = {
     "alpha": Parameter(("tau",)),
@@ -112,9 +115,7 @@ def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
     return with_noise(key_words(key), rows.y.dtype, draw)
 
 
-def step(
-    model: Model, key: Array, state: State, rows: Rows | GroupedRows, prior: Prior
-) -> tuple[State, Info]:
+def step(model: Model, key: Array, state: State, rows: AnyRows, prior: Prior) -> tuple[State, Info]:
     """One iteration. It runs on slopes less their prior mean, so that no part need know of that."""
     size = state.beta.shape[1]
     if isinstance(rows, GroupedRows) and model.panel_moves:
@@ -125,7 +126,9 @@ def step(
         model = replace(model, moves=(*model.moves, ("stretch", stretch)))
     parts = build(model, prior, rows.quantiles, rows.count, size)
     mean = None if parts.mean is None else jnp.pad(parts.mean, (0, sum(model.curves)))
-    iterate = curves.iterate if model.curves else iteration.iterate
+    iterate: Any = curves.iterate if model.curves else iteration.iterate
+    if model.random:
+        iterate = partial(random_effects.iterate, iterate)
 
     def one_iteration(noise: Noise) -> tuple[State, Info]:
         if mean is None:
@@ -142,19 +145,25 @@ def step(
         return with_noise(key_words(key), rows.y.dtype, one_iteration)
 
 
-def report(model: Model, state: State, rows: Rows | GroupedRows, prior: Prior) -> dict[str, Array]:
+def report(model: Model, state: State, rows: AnyRows, prior: Prior) -> dict[str, Array]:
     """The parameters that a fit keeps."""
     parts = build(model, prior, rows.quantiles, rows.count, state.beta.shape[1])
     chain = to_chain(state)
     lines = {name: getattr(state, name) for name in _LINES}
     if model.curves:
         lines["kappa"] = chain.curves["kappa"]
+    if model.random:  # They may be thousands, so their draws are kept in half the room.
+        effects = jnp.vstack(random_effects.effects_of(chain.groups)).astype(jnp.float32)
+        lines |= {"effects": effects, "effects_kappa": chain.groups["kappa"]}
     return lines | model.report(chain.model, parts) | parts.shrinkage.report(chain.shrinkage)
 
 
 def parameters(model: Model, prior: Prior, levels: int, size: int) -> dict[str, Parameter]:
     """What `report` gives."""
     own = {**model.parameters, **model.shrinkage(prior, 1.0, levels, size).parameters}  # type: ignore[arg-type]
+    if model.random:
+        own["effects"] = Parameter(("category", "profile"), "response")
+        own["effects_kappa"] = Parameter(("set", "profile"))
     if not model.curves:
         return _LINES | own
     for name, (dimensions, units) in own.items():

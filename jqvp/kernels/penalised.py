@@ -1,4 +1,4 @@
-"""The prior of a penalised term, such as a curve: how its effect may differ between the levels.
+"""The prior of a penalised term, s(x) or re(g): how its effect may differ between the levels.
 
 Its coefficients at level q are Σ_d P_d(z_q)·c_d, where z = Φ⁻¹(τ). Each profile P_d has
 coefficients c_d ~ N(0, κ_d² I) of its own, and each κ_d is half-Cauchy. So the term has one shape
@@ -17,12 +17,16 @@ from jqvp.numerics.noise import Noise
 from jqvp.numerics.variates import try_gamma
 
 SCALE = 0.05  # of each κ's half-Cauchy prior, in units of the residuals' spread
-_SAMPLES = 2.0  # that all the levels together count for, by default
 
 
-def learning_rate(levels: int) -> float:
-    """The default power on the likelihood. With more, the κ would take noise for shape."""
-    return min(1.0, _SAMPLES / levels)
+def learning_rate(levels: int, random: bool) -> float:
+    """The default power on the likelihood. With more, the κ would take noise for shape.
+
+    All the levels together then count for two samples, which a curve's tails need. Random effects
+    are many, and one sample would give their locations the usual shrinkage. It would shrink their
+    spreads too far, so they get a little more.
+    """
+    return min(1.0, (1.25 if random else 2) / levels)
 
 
 def profiles(z: Any, varies: bool) -> Any:

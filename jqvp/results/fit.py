@@ -117,11 +117,12 @@ class Fit(Result):
     def group_effects(
         self, *, prob: float = 0.9, cluster: Any = None, hac_lags: int | None = None
     ) -> pd.DataFrame:
-        """The effect of each group of a panel, which shifts all its quantiles alike.
+        """The effect of each group of a panel, or of each category of a term re(g).
 
         Returns:
-            The columns `term group rows estimate se lower upper`. The errors take the noise to be
-            independent and equally wide in all rows.
+            The columns `term group rows estimate se lower upper`. A panel's effect shifts all
+            quantiles alike. A category's differs by level, so its table also has `tau`. The errors
+            take the noise to be independent and equally wide in all rows.
 
         Examples:
             >>> t = engel.assign(town=engel.index % 20)

@@ -37,9 +37,10 @@ class Predictions:
     outermost levels it has the `tails` of the fitted rows. If all the levels lie on one side of the
     median, whatever needs the rest of the distribution is refused.
 
-    In a panel each row gets its groups' effects, or none of a set whose column it lacks. Where
-    short groups were corrected for, the error of those effects widens its distribution. What is
-    predicted of a censored response lies within its limits.
+    Each row gets its groups' effects, or none of a set whose column it lacks. Under re(g), a new
+    category gets none either. Where a panel's short groups were corrected for, the error of their
+    effects widens a row's distribution. What is predicted of a censored response lies within its
+    limits.
     """
 
     def __init__(self, solution: Estimate) -> None:
@@ -358,12 +359,12 @@ class Predictions:
         return self._censor(fitted, X_new), index
 
     def _latent(self, X_new: Any, sort: bool = True) -> tuple[np.ndarray, pd.Index | None]:
-        X, index, shift, variance = to_predict(self._solution, X_new)
+        X, index, shift, variance, _ = to_predict(self._solution, X_new)
         fitted = X @ self._coefficients[:, 1:].T
         fitted += self._coefficients[:, 0]
         if self._solution.widened and len(self._quantiles) > 1:
-            fitted = distribution.with_added_noise(fitted, self._quantiles, variance)
-        fitted += shift[:, None]
+            fitted = distribution.with_added_noise(fitted, self._quantiles, variance[:, 0])
+        fitted += shift
         if sort:
             fitted.sort(axis=1)
         return fitted, index

@@ -271,9 +271,9 @@ class Result(Predictions):
             (38, 5)
         """
         chosen = choose(self._solution, prob, intervals, cluster, hac_lags)
-        X, index, *own = to_predict(self._solution, X_new)
+        X, index, shift, variance, spared = to_predict(self._solution, X_new)
         index = pd.RangeIndex(len(X)) if index is None else index
-        found = panel_tables.shifted(chosen.of_lines(_with_ones(X)), *own)
+        found = panel_tables.shifted(chosen.of_lines(_with_ones(X)), shift, variance, spared())
         found |= {name: self._censor(found[name], X_new) for name in found if name != "se"}
         columns = {"tau": np.tile(self._quantiles, len(X)), **found}
         return chosen.table(columns, index.repeat(len(self._quantiles)))
@@ -353,8 +353,7 @@ class Result(Predictions):
         def band(X: np.ndarray) -> plots.Band | None:
             return _band(chosen.of_lines(_with_ones(X)), chosen.label)
 
-        data = self._solution.data("This plot")
-        data = replace(data, y=data.y - self._solution.shifts())
+        data = self._solution.less_effects("This plot")
         return fitted_plot.draw(data, self.to_frame(), over, quantiles, at, by, band, ax)
 
     def plot_centiles(
@@ -382,8 +381,7 @@ class Result(Predictions):
             >>> [text.get_text() for text in panel.texts]
             ['3rd', '50th', '97th']
         """
-        data = self._solution.data("This plot")
-        data = replace(data, y=data.y - self._solution.shifts())
+        data = self._solution.less_effects("This plot")
         levels = self._quantiles if quantiles is None else quantile_levels(quantiles)
         source = self.latent() if self._design.limits else self
 

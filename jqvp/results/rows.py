@@ -1,5 +1,7 @@
 """The rows to predict: their terms and group effects, where the fit can estimate them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +15,17 @@ from jqvp.errors import warn
 
 
 class NewRows(NamedTuple):
-    """Terms (n, K), labels, and the sum (n,) of each row's group effects with its variance.
+    """Terms (n, K), labels, and the sum of each row's group effects with its variance.
 
-    That sum is NaN for a row that the fit cannot estimate.
+    That sum is (n, 1) or (n, Q), and NaN for a row that the fit cannot estimate. `spared` is the
+    part of the lines' variance that the effects cancel.
     """
 
     X: np.ndarray
     labels: pd.Index | None
     shift: np.ndarray
     variance: np.ndarray
+    spared: Callable[[], Any]
 
 
 def to_predict(fit: Estimate, X_new: Any) -> NewRows:
@@ -31,15 +35,19 @@ def to_predict(fit: Estimate, X_new: Any) -> NewRows:
     if X_new is None:
         data = fit.data("Using the fitted rows", "Pass the rows as X_new.")
         X, index = data.X, data.index if design.labelled else None
-        codes, lacking = data.panel.codes if data.panel else (), np.zeros(len(X), bool)
+        groups = data.panel or data.random
+        codes, lacking = groups.codes if groups else (), np.zeros(len(X), bool)
     else:
         if effects is not None:
             codes = effects.codes(design, fit.dataset, X_new)
         X, index = design.encode_all(X_new)
-        X, lacking = X[:, : len(design.terms)], _not_estimable(design, X, index, codes)
-    blank = np.where(lacking, np.nan, 0)
-    shift, variance = (0, 0) if effects is None else effects.of_rows(design, codes)
-    return NewRows(X, index, blank + shift, blank + variance)
+        lacking = _not_estimable(design, X, index, codes if design.groups else ())
+        X = X[:, : len(design.terms)]
+    blank = np.where(lacking, np.nan, 0)[:, None]
+    if effects is None:
+        return NewRows(X, index, blank, blank, lambda: 0)
+    shift, variance = effects.of_rows(design, codes)
+    return NewRows(X, index, blank + shift, blank + variance, partial(effects.spared, X, codes))
 
 
 def _not_estimable(

@@ -22,6 +22,7 @@ from jqvp.engines.settings import Settings
 from jqvp.inference.covariance import Covariance
 from jqvp.inference.dependence import INDEPENDENT, Dependence
 from jqvp.inference.groups import GroupEffects
+from jqvp.inference.random_effects import RandomEffects
 from jqvp.inference.tails import Tails
 from jqvp.storage.codec import from_group, to_group
 
@@ -101,7 +102,7 @@ def _without_data(tree: Any, design: DesignSpec, scaling: Scaling | None = None)
         int(attrs["rows"]),
         tuple(json.loads(attrs.get("notes", "[]"))),
         covariance,
-        _unpack_effects(tree, design) if design.groups else None,
+        _unpack_effects(tree, design) if design.groups or design.random else None,
         Tails.of(json.loads(attrs["tails"])),
         from_tree(tree["debiased"]) if "debiased" in tree.children else None,
     )
@@ -137,26 +138,18 @@ def _unpack_run(tree: Any) -> Run:
 
 
 def _pack_effects(effects: GroupEffects) -> dict[str, xr.Dataset]:
-    sets = zip(effects.labels, effects.estimates, effects.variances, strict=True)
+    labels = tuple(to_arrow(list(own.items())) for own in effects.labels)  # type: ignore[arg-type]
+    by_name = vars(effects) | {"labels": labels}
     return {
-        f"effects{number}": to_group(
-            {
-                "labels": to_arrow(list(labels.items())),
-                "estimates": estimates,
-                "variances": variances,
-            }  # type: ignore[arg-type]
-        )
-        for number, (labels, estimates, variances) in enumerate(sets)
+        f"effects{number}": to_group({name: by_set[number] for name, by_set in by_name.items()})
+        for number in range(len(labels))
     }
 
 
 def _unpack_effects(tree: Any, design: DesignSpec) -> GroupEffects:
-    sets = [from_group(tree[f"effects{number}"]) for number in range(len(design.groups))]
-    labels = zip(sets, design.group_columns, strict=True)
-    return GroupEffects(
-        tuple(
-            from_arrow(own["labels"]).set_axis(list(names), axis="columns") for own, names in labels
-        ),
-        tuple(own["estimates"] for own in sets),
-        tuple(own["variances"] for own in sets),
-    )
+    columns = design.group_columns or design.random_columns
+    sets = [from_group(tree[f"effects{number}"]) for number in range(len(columns))]
+    by_name: dict[str, Any] = {name: tuple(own[name] for own in sets) for name in sets[0]}
+    pairs = zip(by_name["labels"], columns, strict=True)
+    by_name["labels"] = tuple(from_arrow(own).set_axis(list(names), axis=1) for own, names in pairs)
+    return (GroupEffects if design.groups else RandomEffects)(**by_name)

@@ -67,7 +67,7 @@ class Walk(Gaussian):
 
     def __init__(self, model: Structure, curvature: np.ndarray, precision: np.ndarray) -> None:
         (levels, degrees), size = model.profiles.shape, curvature.shape[1]
-        self._model, self._precision = model, precision[degrees:, :, None]
+        self._model, self._precision = model, precision[degrees:, :, None].copy()
         self.rank, width = int((~model.nil).sum()), degrees * size
 
         # A level's precision with its own walk, and then with each profile.

@@ -54,10 +54,11 @@ def fit(
         rows.move(share)
         target, coefficients = coefficients + step, coefficients + share * step
         widening = abs(_sd(posterior) / before - 1).max(axis=1)
-        moved = np.maximum(distances, widening * tolerance / (2 * TOLERANCE))
+        moved = np.maximum(distances, widening * tolerance / (2 * TOLERANCE)).clip(rows.unsettled)
         if moved.max() < tolerance or rounds == MOST_ROUNDS:
             break
         sites.update(target, posterior.variances, rounds > 5)
+        rows.update_prior(posterior, rounds > 5)
     return Solution(sites, rounds, moved)
 
 

@@ -67,6 +67,7 @@ class Rows:
             so it cannot vanish while a line passes far from the rows.
     """
 
+    unsettled = 0.0  # how far the last proposal moves any other unknowns, in sd
     quadratic_over = 0.5  # the loss is as good as quadratic over a move of this many sd
 
     def __init__(
@@ -185,6 +186,9 @@ class Rows:
     def integrated(self, posterior: Gaussian) -> tuple[Gaussian, np.ndarray]:
         """The posterior and the gradient of the lines, once any other unknowns are left to move."""
         return posterior, self.gradient
+
+    def update_prior(self, posterior: Gaussian, late: bool) -> None:
+        """As `Sites.update`, for any other unknowns that have a prior."""
 
     def propose(self, change: np.ndarray) -> float:
         """Hold a change of the lines, and give the log likelihood's slope along it."""

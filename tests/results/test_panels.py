@@ -223,5 +223,5 @@ def test_a_term_that_was_left_out_is_named_as_such(panel):
     table = panel.assign(school=panel.person.str.len())
     with pytest.raises(ValueError, match="'school' was left out"), pytest.warns(jqvp.DataWarning):
         jqvp.sample("y ~ x + school | person", table, prior=jqvp.Prior(free=["school"]))
-    with pytest.raises(ValueError, match=r"no random effects.*y ~ x \| person"):
+    with pytest.raises(ValueError, match=r"re\(person\).*y ~ x \| person"):
         jqvp.sample("y ~ x + (1 | person)", table)

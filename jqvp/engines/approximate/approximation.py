@@ -1,7 +1,7 @@
 """From a data set to its Gaussian approximation, and from that to each row's influence."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,8 +9,10 @@ from scipy.special import ndtri
 from jqvp.caching import cached
 from jqvp.data.dataset import Dataset
 from jqvp.data.scaling import Scaling
+from jqvp.engines.approximate.effects import EffectRows
 from jqvp.engines.approximate.models import build_model, with_curves
 from jqvp.engines.approximate.panel import PanelRows
+from jqvp.engines.approximate.random_effects import RandomRows
 from jqvp.engines.priors import prior_by_position
 from jqvp.engines.settings import Settings
 from jqvp.kernels import penalised
@@ -33,11 +35,12 @@ class Approximation:
         precision: (D + Q, 1 + K), of the prior's sites.
         profiles: Those of the `Structure`, like `nil`, and like `parents` as pairs.
         normals: (Q, 1 + K, n), whose outer products the normal priors add to the precision.
-        coupling: Likewise, what a panel's effects take from it.
-        effects: A panel's, one set after another from the largest.
-        row_curvatures: (Q, T), for a panel.
+        coupling: Likewise, what any group effects take from it.
+        effects: Those of a panel or of re(g), as `EffectRows` holds them.
+        row_curvatures: (Q, T), if there are any.
         rounds: How many were made.
         moved: How far the last moved, in standard deviations.
+        effect_sites: (2, effects), the sites of random effects.
     """
 
     lines: np.ndarray
@@ -53,6 +56,7 @@ class Approximation:
     row_curvatures: np.ndarray
     rounds: int
     moved: float
+    effect_sites: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
 
     @property
     def converged(self) -> bool:
@@ -82,7 +86,9 @@ class Approximation:
         """The rows as the last round left them."""
         rows = rows_of(data, scaling, settings)
         rows.lines, rows.rates = self.lines, self.rates
-        if isinstance(rows, PanelRows):
+        if isinstance(rows, RandomRows):
+            rows.sites = self.effect_sites[0], self.effect_sites[1]
+        if isinstance(rows, EffectRows):
             rows.effects, rows.curvatures = self.effects, self.row_curvatures
             rows.integrated(self.given_effects)
         rows.smooth_by(self.gaussian)
@@ -108,7 +114,7 @@ def solve_rows(
     with np.errstate(over="raise", invalid="raise"):
         found = newton.fit(rows, model, slopes, lambda loss: shapes / (prior.scale_rate + loss))
     panel: tuple[np.ndarray, np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0), np.zeros(0)
-    if isinstance(rows, PanelRows):
+    if isinstance(rows, EffectRows):
         panel = rows.coupling, rows.effects, rows.curvatures
     return Approximation(
         rows.lines,
@@ -122,6 +128,7 @@ def solve_rows(
         *panel,
         rounds=found.rounds,
         moved=found.moved.max(),
+        effect_sites=np.array(rows.sites if isinstance(rows, RandomRows) else ([], [])),
     )
 
 
@@ -131,6 +138,9 @@ def rows_of(data: Dataset, scaling: Scaling, settings: Settings) -> Rows:
     power, levels = settings.learning_rate * data.loss_weights, settings.quantiles
     if data.panel is not None:
         return PanelRows(y, X, power, levels, data.panel)
+    if data.random is not None:
+        profiles = penalised.profiles(ndtri(levels), settings.model.varies)
+        return RandomRows(y, X, power, levels, data.random, profiles)
     return Rows(y, X, power, levels, data.censoring.selected if data.censoring else None)
 
 

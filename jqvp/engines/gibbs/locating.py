@@ -32,7 +32,9 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     """
     (rows, columns), data, median = problem.data.X.shape, problem.data, problem.scaling.pilot
     # A panel's effects are so loosely known that a large share of any group's rows would be near.
-    if problem.sets or rows < (_FEWEST_ROWS if problem.selected is None else _FEWEST_IF_CENSORED):
+    if problem.sets or problem.categories:
+        return None
+    if rows < (_FEWEST_ROWS if problem.selected is None else _FEWEST_IF_CENSORED):
         return None
     own = settings.model.learning_rate(len(settings.quantiles))
     tempering = 1 if "learning_rate" in settings.defaults else settings.learning_rate / own

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jqvp.data.dataset import Dataset
+from jqvp.data.panel import parents
 from jqvp.data.scaling import Scaling
 from jqvp.engines.cores import ONE_BLAS_THREAD
 from jqvp.engines.gibbs.near import merge_repeats
@@ -21,7 +22,9 @@ from jqvp.kernels.kernel import recognised
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
+from jqvp.kernels.penalised import profiles
 from jqvp.kernels.prior import Prior
+from jqvp.kernels.random_effects import CategoryRows
 from jqvp.kernels.start import Guess, Lines, make_guess
 from jqvp.kernels.state import by_name
 from jqvp.numerics.bits import fold_in
@@ -32,6 +35,7 @@ class Problem:
     """The model, the scaled data, the prior with its columns by position, and the chains so far.
 
     A panel also has its `sets` of groups, and a censored response the rows `selected` by level.
+    Random effects have each row's `categories`, in each set from the largest.
     """
 
     model: Model
@@ -42,23 +46,34 @@ class Problem:
     run: Run
     sets: tuple[Groups, ...] = ()
     selected: np.ndarray | None = None
+    categories: tuple[np.ndarray, ...] = ()
 
     @property
     def form(self) -> tuple:
         """Problems of one form share a compiled program."""
-        others = len(self.data.quantiles), [len(groups.shares) for groups in self.sets]
+        sizes = [len(groups.shares) for groups in self.sets] + [c.max() for c in self.categories]
+        nested = [own is not None for row in self._parents() for own in row]
+        others = len(self.data.quantiles), sizes, nested
         shape = self.length, self.data.X.shape[1]
         return shape, (self.model, self.prior, *others, self.selected is None)
+
+    def _parents(self) -> Any:
+        """As `CategoryRows` has them."""
+        sets = self.categories
+        return tuple(tuple(None if a is b else parents(a, b) for b in sets) for a in sets)
 
     def all_rows(self, dtype: str) -> Inputs:
         y, X, quantiles, weights, rate = (np.asarray(part, dtype) for part in self.data)
         extra = (0, self.length - len(y))
         y, X, weights = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(weights, extra)
-        if not self.sets and self.selected is None:
+        if not self.sets and not self.categories and self.selected is None:
             return Data(y, X, quantiles, weights, rate)
         design = np.vstack([np.ones_like(y), X.T])
         arrays: Any = y[None], design, weights * rate, quantiles, np.asarray(weights.sum())
         rows = AllRows(*arrays)
+        if self.categories:
+            codes: Any = tuple(np.pad(own, extra) for own in self.categories)
+            return CategoryRows(rows, codes, self._parents())
         if self.selected is not None:
             power = rows.power * np.pad(self.selected, ((0, 0), extra))
             return SelectedRows(*rows._replace(power=power))
@@ -95,6 +110,10 @@ def build_problem(
         at_pilot = {name: np.zeros(shape, settings.dtype) for name, shape in shapes.items()}
         run = replace(run, state=at_pilot | run.state)
         return Problem(model, data, padded_length(length), prior, scaling, run, sets=sets)
+    if (random := dataset.random) is not None:
+        codes = tuple(random.codes[at].astype(np.int32) for at in random.by_size)
+        run = replace(run, state=_no_effects(codes, settings) | run.state)
+        return Problem(model, data, padded_length(length), prior, scaling, run, categories=codes)
     if dataset.censoring is not None:
         selected = dataset.censoring.selected
         return Problem(model, data, padded_length(length), prior, scaling, run, selected=selected)
@@ -102,6 +121,14 @@ def build_problem(
     if length > 500 and len(data.y) < len(y) / 2:  # then a program of its own is worth compiling
         length = len(data.y)
     return Problem(model, data, padded_length(length), prior, scaling, run)
+
+
+def _no_effects(codes: Sequence[np.ndarray], settings: Settings) -> dict[str, np.ndarray]:
+    """The state in which random effects start: at zero, and free to be as large as the noise."""
+    chains, degrees = settings.chains, profiles(settings.quantiles, settings.model.varies).shape[1]
+    state = {f"groups.{n}": np.zeros((chains, c.max() + 1, degrees)) for n, c in enumerate(codes)}
+    state["groups.kappa"] = np.full((chains, len(codes), degrees), 0.5)
+    return {name: values.astype(settings.dtype) for name, values in state.items()}
 
 
 def _sets_of_groups(dataset: Dataset, scaling: Scaling) -> tuple[Groups, ...]:

@@ -21,11 +21,12 @@ from jqvp.kernels.likelihood.grouped_rows import GroupedRows
 from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.prior import Prior
+from jqvp.kernels.random_effects import CategoryRows
 from jqvp.kernels.start import Guess, Lines
 from jqvp.kernels.state import State
 from jqvp.numerics.compiling import HINTED
 
-Inputs = Data | NearRows | SelectedRows | GroupedRows
+Inputs = Data | NearRows | SelectedRows | GroupedRows | CategoryRows
 Chunk = tuple[State, dict[str, Array]]
 
 _COMPILING = threading.Lock()
@@ -126,9 +127,10 @@ def _compiled(model: Model, layout: Layout, structure: Any, leaves: tuple) -> Ca
         shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in leaves]
         return program.lower(*jax.tree.unflatten(structure, shapes)).compile(compiler_options())
 
-    ours = MODELS.get(model.name) == replace(model, curves=())
+    ours = MODELS.get(model.name) == replace(model, curves=(), random=False)
     return cache.compiled(
-        repr((model.name, model.curves, layout, structure, leaves)) if ours else None, build
+        repr((model.name, model.curves, model.random, layout, structure, leaves)) if ours else None,
+        build,
     )
 
 

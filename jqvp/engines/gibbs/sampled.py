@@ -7,6 +7,7 @@ import numpy as np
 
 from jqvp.caching import cached, read_only
 from jqvp.data.wording import counted
+from jqvp.engines.approximate.approximated import Approximated
 from jqvp.engines.gibbs.censored_influence import CensoredLikelihood
 from jqvp.engines.gibbs.diagnostics import (
     ESS_TARGET,
@@ -107,7 +108,18 @@ class Sampled(Posterior):
         return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
 
     def own_influences(self) -> Influences:
+        if self.design.random:  # A row moves the lines through its categories' effects too.
+            return self._nearest.assuming(self.dependence).own_influences()
         return influences(self.likelihood(), lines_of(self.run.draws))
+
+    @property
+    def between(self) -> list[np.ndarray]:
+        return self._nearest.between if self.design.random else []
+
+    @cached
+    def _nearest(self) -> Approximated:
+        settings = self.settings.nearest_approximation()
+        return Approximated.of(self.data("This interval"), self.scaling, settings)
 
     def root(self) -> np.ndarray:
         draws = np.concatenate(lines_of(self.run.draws), dtype=float)
@@ -136,6 +148,8 @@ class Sampled(Posterior):
         return plain
 
     def _effects(self) -> GroupEffects | None:
+        if self.design.random:
+            return self._nearest.random_effects(self.run.draws["effects"].mean((0, 1), float))
         if (data := self.data("A group's effect")).panel is None:
             return None
         return groups.estimate(data, self.scaling, self._integrated.effects, self._integrated.noise)

@@ -80,9 +80,9 @@ def draw(
     ax.set_xlabel(plain(over if over is not None else data.index.name or ""))
     ax.set_ylabel(plain(data.design.response))
     title = "Fitted quantiles" + ("" if bands[0] is None else f" and intervals ({bands[0].label})")
-    scope = ["less the group effects"] * bool(data.panel) + ["before censoring"] * bool(
-        data.censoring
-    )
+    scope = ["less the group effects"] * bool(data.panel or data.random) + [
+        "before censoring"
+    ] * bool(data.censoring)
     caption = "; ".join(filter(None, [*scope, view.caption]))
     ax.set_title(f"{title}\n{caption}".strip(), fontsize="medium")
     if style_of:

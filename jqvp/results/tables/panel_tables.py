@@ -1,4 +1,6 @@
-"""Intervals that involve a panel's group effects."""
+"""Intervals that involve group effects."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,15 +8,19 @@ import pandas as pd
 from jqvp.data.panel import as_index
 from jqvp.errors import warn
 from jqvp.inference.covariance import Errors
+from jqvp.inference.random_effects import RandomEffects
 from jqvp.results.intervals import Calibrated, Columns, Intervals
 
 
 def group_effects(chosen: Intervals) -> pd.DataFrame:
     """A row for each group. An effect's error is its own rows' noise, and that of the slopes."""
     fit, design = chosen.fit, chosen.fit.design
+    if design.random:
+        return _random_effects(chosen)
     if not design.groups:
         raise ValueError(
-            "This fit has no group effects. Name groups as in 'y ~ x | person + year'."
+            "This fit has no group effects. Name groups as in 'y ~ x | person + year', or "
+            "in 'y ~ x + re(school)'."
         )
     data, effects = fit.data("A table of group effects"), fit.group_effects
     assert data.panel is not None and effects is not None
@@ -57,13 +63,34 @@ def group_effects(chosen: Intervals) -> pd.DataFrame:
     return chosen.table(dict(pd.concat(parts, ignore_index=True).items()), notes=[note])
 
 
-def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray) -> Columns:
-    """Intervals (n, Q) of lines, for rows with these group effects (n,) and their variances."""
+def _random_effects(chosen: Intervals) -> pd.DataFrame:
+    """A row for each category and level, with the posterior's error."""
+    fit, effects, parts = chosen.fit, chosen.fit.group_effects, []
+    categories = (data := fit.data("A table of group effects")).random
+    assert isinstance(effects, RandomEffects) and isinstance(chosen, Calibrated) and categories
+    for at, counts in enumerate(categories.totals(data.weights > 0)):
+        order = _in_order(effects.labels[at])
+        labels = as_index(effects.labels[at]).to_flat_index().astype(object)[order]
+        found = chosen.around(
+            effects.estimates[at][order], Errors(effects.errors[at][order], np.inf)
+        )
+        part = {"term": fit.design.random[at], "group": labels.repeat(len(fit.levels))}
+        part |= {
+            "tau": np.tile(fit.levels, len(order)),
+            "rows": counts[order].astype(int).repeat(len(fit.levels)),
+        }
+        parts.append(pd.DataFrame(part | {name: own.ravel() for name, own in found.items()}))
+    note = "Each is against the typical category, and is shrunk towards it."
+    return chosen.table(dict(pd.concat(parts, ignore_index=True).items()), notes=[note])
+
+
+def shifted(found: Columns, shift: np.ndarray, variance: np.ndarray, spared: Any) -> Columns:
+    """Intervals (n, Q) of lines, for rows with these group effects. The rest is as in `NewRows`."""
     estimate = found["estimate"]
-    centre = estimate + np.reshape(shift, (-1, 1))
+    centre = estimate + shift
     if "se" not in found:
         return {"estimate": centre}
-    se = np.sqrt(found["se"] ** 2 + np.reshape(variance, (-1, 1)))
+    se = np.sqrt(np.maximum(found["se"] ** 2 - spared, 0) + variance)
     ends = {end: centre + (found[end] - estimate) * se / found["se"] for end in ("lower", "upper")}
     return {"estimate": centre, "se": se, **ends}
 
