@@ -15,6 +15,7 @@ import pytest
 # and all that is stored.
 BOTH = (
     "tests/kernels/test_joint_distribution.py::test_each_model_is_exact*",
+    "tests/kernels/test_meshes.py::*",
     "tests/numerics/*",
     "tests/*/test_stor*",
     "tests/results/test_format*",

@@ -49,6 +49,54 @@ def rmse_by_level(tables: Path) -> Figure:
     return figure
 
 
+def errors(tables: Path) -> Figure:
+    """The error at each level, over that of separate regressions, for every design and slope."""
+    table = pd.read_csv(tables / "paper_main_by_level.csv", index_col=["design", "kind", "model"])
+    table = table.sort_index()
+    figure, axes = plt.subplots(
+        3, 5, figsize=(11, 6), sharex=True, sharey="row", layout="constrained"
+    )
+    for row, kind in zip(axes, ("constant", "mild", "strong"), strict=True):
+        row[0].set_ylabel(f"{kind} slopes")
+        for number, ax in enumerate(row, 1):
+            axes[0, number - 1].set_title(f"design {number}")
+            if (f"dgp{number}", kind) not in table.index:
+                ax.text(0.5, 0.5, "none", ha="center", color="0.5", transform=ax.transAxes)
+                continue
+            own = table.loc[f"dgp{number}", kind]
+            for model, style in STYLES.items():
+                ratio = own.loc[model] / own.loc["independent"]
+                ax.plot(own.columns.astype(float), ratio, style, linewidth=1, label=model)
+    figure.supxlabel("τ")
+    figure.supylabel("slope RMSE, over that of independent")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def steps(tables: Path) -> Figure:
+    """Estimated steps between neighbouring levels, beside the region in which no lines cross."""
+    rng, found = np.random.default_rng(0), {"QVP": [], "BQR": [], "BRW": []}
+    for _ in range(10):
+        X = rng.uniform(-1, 1, (100, 2))
+        y = X.sum(1) + (1 + 0.3 * X[:, 0]) * rng.normal(size=100)
+        fits = [jqvp.sample(y, X, quantiles=9, model=m) for m in ("centred", "independent")]
+        for name, fit in zip(found, [*fits, jqvp.brw(y, X, quantiles=9)], strict=True):
+            change = np.diff(fit.coefficients, axis=0)
+            found[name].append(change[:, 1:] / np.maximum(change[:, :1], 1e-9))
+    figure, axes = plt.subplots(
+        1, 3, figsize=(9, 3.5), sharex=True, sharey=True, layout="constrained"
+    )
+    for ax, (name, ratios) in zip(axes, found.items(), strict=True):
+        points = np.concatenate(ratios)
+        ax.fill([1, 0, -1, 0], [0, 1, 0, -1], "C0", alpha=0.2)
+        ax.plot(*points.clip(-2, 2).T, "k.", markersize=3)
+        ax.plot(0.3, 0, "C3+", markersize=10)
+        title = f"{name}: {np.mean(abs(points).sum(1) > 1 + 1e-6):.0%} outside"
+        ax.set(title=title, xlabel="Δβ₁/Δα", aspect="equal", xlim=(-2.1, 2.1), ylim=(-2.1, 2.1))
+    axes[0].set_ylabel("Δβ₂/Δα")
+    return figure
+
+
 def profiles(tables: Path) -> Figure:
     table = pd.read_csv(tables / "paper_profiles.csv")
     models = table["model"].unique()
@@ -118,7 +166,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.pictures.mkdir(parents=True, exist_ok=True)
     plt.rcParams.update({"font.size": 9, "legend.frameon": False})
-    for draw in (rmse_by_level, profiles, mixing, prior):
+    for draw in (rmse_by_level, errors, profiles, mixing, prior, steps):
         draw(arguments.tables).savefig(arguments.pictures / f"paper_{draw.__name__}.png", dpi=90)
 
 

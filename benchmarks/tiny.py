@@ -31,6 +31,7 @@ RUNS = [
     "censoring tests --datasets 1",
     "conformal --sets 2",
     "debiasing --tiny",
+    "gpu --tiny",
     "growth_coverage --datasets 1",
     "interweaving --chains 2 --sweeps 20",
     "panels errors --tiny",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jqvp.forecast.growth.fit import GrowthAtRisk, growth_at_risk
     from jqvp.forecast.var.fit import VarFit, qvar
     from jqvp.forecast.var.forecast import Forecast
+    from jqvp.from_kernels import from_draws
     from jqvp.geweke import joint_distribution_test
     from jqvp.kernels.catalogue import (
         asis,
@@ -65,6 +66,7 @@ __all__ = [
     "composite",
     "datasets",
     "estimators",
+    "from_draws",
     "fused_lasso",
     "growth_at_risk",
     "horseshoe",
@@ -93,6 +95,7 @@ _HOMES = {
     "kernels.data": "Data",
     "kernels.prior": "Prior",
     "kernels.protocols": "SlopePrior StepPrior",
+    "from_kernels": "from_draws",
     "geweke": "joint_distribution_test",
     "kernels.sampler": "Sampler",
     "kernels.state": "Info State",

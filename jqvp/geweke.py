@@ -67,7 +67,7 @@ def joint_distribution_test(
     iteration. The joint law of parameters and data must then stay as it was, and with it the mean
     of any bounded function. So `init` must draw from just the prior that `update` assumes. The
     problem has 7 rows, 4 covariates and 5 levels, and proper priors of its own on the intercepts
-    and scales.
+    and scales. The covariates are scaled so that the data matter, however tight the prior.
 
     Args:
         model: As for `jqvp.sample`.
@@ -95,22 +95,21 @@ def joint_distribution_test(
 
     with jax.enable_x64():
         model = kernel.recognised(model, prior, len(_LEVELS), _X.shape[1], "float64")
-        state = jax.tree.map(np.asarray, _draw_prior(model, keys(), prior))
-        scale = prior.scale_rate / rng.gamma(prior.scale_shape, size=state.scale.shape)
-        first = state = state._replace(scale=scale)
-        before = dict(_statistics(state, _draw_response(rng, state), flat))
+        X, centre = _covariates(rng, _draw_prior(model, keys(), prior).beta)
+        first = state = jax.tree.map(np.asarray, _draw_prior(model, keys(), prior))
+        before = dict(_statistics(state, _draw_response(rng, state, X), X, centre, flat))
         for _ in range(arguments.count("sweeps", sweeps)):
-            y = _draw_response(rng, state)
-            state = jax.tree.map(np.asarray, _iterate(model, keys(), state, y, prior))
+            y = _draw_response(rng, state, X)
+            state = jax.tree.map(np.asarray, _iterate(model, keys(), state, y, X, prior))
 
     z, count = {}, 0
-    for name, after in _statistics(state, y, flat):
+    for name, after in _statistics(state, y, X, centre, flat):
         drift = after - before[name]
         drift = drift[:, ~(drift.std(0) < 1e-9)]  # a constant is no evidence, but a NaN is
         count += drift.shape[1]
         scores = np.nan_to_num(abs(drift.mean(0)) / drift.std(0), nan=np.inf, posinf=np.inf)
         z[name] = float(scores.max(initial=0) * len(drift) ** 0.5)
-    if np.allclose(state.beta, first.beta):
+    if np.allclose(state.beta, first.beta, atol=0):
         z["beta"] = np.inf
     return JointTest(z, NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / count))
 
@@ -122,36 +121,56 @@ def _draw_prior(model: Model, keys: Any, prior: Prior) -> State:
 
 
 @partial(jax.jit, static_argnums=0)
-def _iterate(model: Model, keys: Any, states: State, ys: Any, prior: Prior) -> State:
+def _iterate(model: Model, keys: Any, states: State, ys: Any, Xs: Any, prior: Prior) -> State:
     def one(chain: tuple) -> State:
-        key, state, y = chain
-        return kernel.step(model, key, state, arrange(Data(y, _X, _LEVELS)), prior)[0]
+        key, state, y, X = chain
+        return kernel.step(model, key, state, arrange(Data(y, X, _LEVELS)), prior)[0]
 
-    return jax.lax.map(jax.vmap(one), (keys, states, ys))
-
-
-def _lines(state: Any) -> np.ndarray:
-    return state.alpha[..., None] + state.beta @ _X.T
+    return jax.lax.map(jax.vmap(one), (keys, states, ys, Xs))
 
 
-def _draw_response(rng: np.random.Generator, state: Any) -> np.ndarray:
-    lines, tau = _lines(state), _LEVELS[:, None]
+def _covariates(rng: np.random.Generator, beta: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's X, given slopes from the prior; and those slopes' medians (Q, K).
+
+    A prior may be wide for a slope and tight for its changes across levels. So from chain to chain,
+    the data go from hardly seeing the one to seeing the other well.
+    """
+    centre = np.median(beta, axis=(0, 1))
+    deviations = np.asarray(beta) - centre
+    wide, tight = (np.median(abs(x), (0, 1, 2)) for x in (deviations, np.diff(deviations, axis=2)))
+    wide = np.where(wide > 0, wide, 1)
+    tight = np.where(tight > 1e-9 * wide, np.minimum(tight, wide), wide)
+    share = rng.uniform(size=(*beta.shape[:2], 1, 1))
+    return _X * (0.2 / wide) ** (1 - share) * (5 / tight) ** share, centre
+
+
+def _lines(state: Any, X: np.ndarray) -> np.ndarray:
+    return state.alpha[..., None] + state.beta @ X.mT
+
+
+def _draw_response(rng: np.random.Generator, state: Any, X: np.ndarray) -> np.ndarray:
+    lines, tau = _lines(state, X), _LEVELS[:, None]
     left, right = rng.exponential(size=(2, *lines.shape))
     return lines + state.scale[..., None] * (right / tau - left / (1 - tau))
 
 
-def _statistics(state: Any, y: np.ndarray, flat: list[int]) -> Iterator[tuple[str, np.ndarray]]:
+def _statistics(
+    state: Any, y: np.ndarray, X: np.ndarray, centre: np.ndarray, flat: list[int]
+) -> Iterator[tuple[str, np.ndarray]]:
     """Bounded functions (chain, statistic), without the columns that a flat prior lets drift."""
-    errors = (y - _lines(state)) / state.scale[..., None]
+    errors = (y - _lines(state, X)) / state.scale[..., None]
+    signs = _LEVELS[:, None] - (errors < 0)
     arrays = by_name(state) | {
         "changes of beta": np.diff(state.beta, axis=2),
         "shrunk over its sd": state.shrunk / np.sqrt(state.variance),
+        "beta times its score": np.sign(state.beta - centre) * (signs @ _X) / 2,
     }
     arrays = {
         name.replace(".own_", "."): np.delete(x, flat, -1) if x.shape[-1] == _X.shape[1] else x
         for name, x in arrays.items()
     }
     arrays["the residuals"] = np.concatenate([errors / 3, errors @ _X / 30], -1)
+    arrays["the loss"] = np.log((errors * signs).mean(-1))
     for name, values in arrays.items():
         if values.size:
             values = values.reshape(len(y) * _GROUP, -1)

@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
@@ -24,7 +25,11 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for example in EXAMPLE.findall(page.read_text("utf-8")):
-        exec(compile(example, page.name, "exec"), namespace)
+        rule = (
+            "standard" if "blackjax" in example else jax.numpy_dtype_promotion.value
+        )  # as it needs
+        with jax.numpy_dtype_promotion(rule):
+            exec(compile(example, page.name, "exec"), namespace)
     plt.close("all")
 
 

@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jqvp.kernels.known import Known
 from jqvp.kernels.likelihood.loss import Factors, Loss, Rows
@@ -52,6 +52,12 @@ def bounded(variance: Array) -> Array:
     return jnp.clip(variance, SMALLEST_VARIANCE, 1 / SMALLEST_VARIANCE)
 
 
+def log_half_cauchy(square: Array, scale: ArrayLike) -> Array:
+    """The log density of log ν², for ν ~ C⁺(`scale`), up to a constant."""
+    ratio = square / jnp.square(scale)
+    return jnp.log(ratio) / 2 - jnp.log1p(ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
     """A prior under which L × K coefficients are normal given their variances.
@@ -71,6 +77,15 @@ class Shrinkage:
     @property
     def local(self) -> Bool[np.ndarray, "L K"]:
         return np.zeros(self.shape, bool)
+
+    @property
+    def has_global(self) -> Bool[np.ndarray, " L"]:
+        """The rows whose "global_variance" is a parameter."""
+        return np.zeros(self.shape[0], bool)
+
+    def at_levels(self, quantiles: Array) -> "Shrinkage":
+        """The same, told the levels."""
+        return self
 
     def init(self, noise: Noise) -> Arrays:
         """A draw from the prior."""
@@ -103,6 +118,10 @@ class Shrinkage:
     def log_density(self, state: Arrays) -> Entries:
         """That prior's log density of each log variance, up to a constant."""
         return jnp.zeros_like(state["variance"])
+
+    def log_hyperprior(self, state: Arrays, alpha: Array) -> Array | float:
+        """The log density of the logs of all else in the state, up to a constant."""
+        return 0.0
 
     def permute(self, state: Arrays, rows: Array) -> Arrays:
         """Reorder what the rows have beside their variances, if that leaves the prior the same."""
@@ -192,6 +211,13 @@ class Model:
     def slopes(self, state: Arrays, parts: "Parts") -> Slopes:
         """The slopes at each level. A single row stands for all."""
         return state["coefficients"]
+
+    def log_prior(self, state: Arrays, parts: "Parts") -> tuple[Arrays, Array | float]:
+        """The log density of what the state holds beside its coefficients, as `density.py` has it.
+
+        Also give the state with any fixed entries put right.
+        """
+        return state, 0.0
 
     def free_shift(self, parts: "Parts") -> Float[Array, " L"]:
         """The change of a free term's flat coefficients that adds one to all its slopes."""

@@ -38,7 +38,7 @@ def start(noise: Noise, guess: Guess | Lines, parts: Parts) -> Chain:
     coefficients += reach * noise.normal(*coefficients.shape)
     members = _members(parts)
     kappa = jnp.sqrt(coefficients**2 @ (members / members.sum(0, keepdims=True)))
-    return _with_curves(chain._replace(curves={"kappa": kappa}), coefficients, parts)
+    return with_curves(chain._replace(curves={"kappa": kappa}), coefficients, parts)
 
 
 def iterate(
@@ -49,7 +49,7 @@ def iterate(
     others = data.less(jnp.pad(chain.beta[:, size:], ((0, 0), (1 + size, 0))))
     others = others.in_columns(np.arange(1 + size))  # type: ignore[arg-type]
     chain, total, acceptance = iteration.iterate(noise, _linear(chain, parts), others, parts)
-    chain = _with_curves(chain, chain.curves["values"], parts)
+    chain = with_curves(chain, chain.curves["values"], parts)
 
     if isinstance(data, GroupedRows):  # A curve may also stand in for the groups' effects.
         shift = partial(shift_slopes, noise, parts=parts)
@@ -81,8 +81,8 @@ def _linear(chain: Chain, parts: Parts) -> Chain:
     return chain._replace(beta=beta, model=model)
 
 
-def _with_curves(chain: Chain, coefficients: Coefficients, parts: Parts) -> Chain:
-    """Undo `_linear`, with these coefficients."""
+def with_curves(chain: Chain, coefficients: Coefficients, parts: Parts) -> Chain:
+    """The chain as the model sees it, with these coefficients' curves added."""
     beta = jnp.hstack([chain.beta, profiles(parts) @ coefficients])
     return chain._replace(beta=beta, curves=chain.curves | {"values": coefficients})
 
@@ -146,7 +146,7 @@ def _draw_coefficients(noise: Noise, chain: Chain, factor: Array, parts: Parts) 
     step += overrelax(-whitened[:, -1], noise.normal(count))
     new = sd * (old + solve_triangular(root.T, step, lower=False))
     coefficients = coefficients.ravel().at[:count].set(new).reshape(coefficients.shape)
-    return _with_curves(linear, coefficients, parts)
+    return with_curves(linear, coefficients, parts)
 
 
 def _draw_kappa(
@@ -163,4 +163,4 @@ def _draw_kappa(
     own = directions.T @ precision @ directions, directions.T @ gradient
     kappa = penalised.draw_noncentred(noise, kappa.ravel(), *own).reshape(kappa.shape)
     chain = _linear(chain, parts)._replace(curves={"kappa": abs(kappa)})
-    return _with_curves(chain, standard * (kappa @ members.T), parts)
+    return with_curves(chain, standard * (kappa @ members.T), parts)

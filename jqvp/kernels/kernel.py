@@ -79,7 +79,7 @@ def build(model: Model, prior: Prior, quantiles: Array, count: Array, size: int)
             known = Known(picks, bounded(sds**2))
             prior = replace(prior, unshrunk=(*prior.unshrunk, *prior.normal), normal={})
     prior = jax.tree.map(lambda number: jnp.asarray(number, quantiles.dtype), prior)
-    shrinkage = model.shrinkage(prior, count, len(quantiles), size)
+    shrinkage = model.shrinkage(prior, count, len(quantiles), size).at_levels(quantiles)
     return Parts(model, shrinkage, prior, quantiles, mean, known)
 
 
@@ -92,7 +92,7 @@ def start(model: Model, key: Array, guess: Guess | Lines, prior: Prior) -> State
 
 
 def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
-    """A state from the prior, but for the likelihood's scales. A flat slope is standard normal."""
+    """A state from the prior, in which a flat slope is standard normal."""
     levels, size = len(rows.quantiles), len(rows.design) - 1
     parts = build(model, prior, rows.quantiles, rows.count, size)
 
@@ -110,7 +110,12 @@ def draw_prior(model: Model, key: Array, rows: AllRows, prior: Prior) -> State:
         steps = sd * noise.normal(levels)
         alpha = steps.cumsum() if prior.intercept_walk else steps
         beta = jnp.broadcast_to(beta, (levels, size))
-        return from_chain(Chain(alpha, beta, jnp.ones_like(alpha), state, variances))
+        shape, key = (
+            parts.prior.scale_shape,
+            jax.random.wrap_key_data(noise.key(), impl="threefry2x32"),
+        )
+        scale = parts.prior.scale_rate / jax.random.gamma(key, shape, (levels,), alpha.dtype)
+        return from_chain(Chain(alpha, beta, scale, state, variances))
 
     return with_noise(key_words(key), rows.y.dtype, draw)
 

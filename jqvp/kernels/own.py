@@ -1,7 +1,8 @@
 """Users' own priors, and what makes them parts of an iteration."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -34,6 +35,12 @@ def _parameters(code: Code) -> dict[str, Parameter]:
 
 def _key(noise: Noise) -> Array:
     return jax.random.wrap_key_data(noise.key(), impl="threefry2x32")
+
+
+def _called(method: Callable[..., Any], quantiles: Any, *given: Any) -> Any:
+    """One of the user's methods, which is given the levels if it has a parameter for them."""
+    wanted = "quantiles" in inspect.signature(method).parameters
+    return method(*given, quantiles=quantiles) if wanted else method(*given)
 
 
 def _theirs(state: Arrays) -> Arrays:
@@ -78,13 +85,13 @@ def _ours(code: Code, state: Any, needed: str, shape: tuple, dtype: Any, old: An
 def _traced(code: Code, needed: str, shape: tuple, dtype: Any, *given: tuple) -> str:
     """A digest of the user's two methods, whose `update` is given arrays of these shapes."""
 
-    def both(words: Array, *arrays: Array) -> tuple[Arrays, Arrays]:
+    def both(words: Array, levels: Array, *arrays: Array) -> tuple[Arrays, Arrays]:
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        state = _ours(code, code.source.init(key, shape), needed, shape, dtype)
-        new = code.source.update(key, _theirs(state), *arrays)
+        state = _ours(code, _called(code.source.init, levels, key, shape), needed, shape, dtype)
+        new = _called(code.source.update, levels, key, _theirs(state), *arrays)
         return state, _ours(code, new, needed, shape, dtype, _theirs(state))
 
-    arrays = [jax.ShapeDtypeStruct(one, dtype) for one in given]
+    arrays = [jax.ShapeDtypeStruct(one, dtype) for one in (shape[:1], *given)]
     return describe_program(both, jax.ShapeDtypeStruct((2,), "uint32"), *arrays)
 
 
@@ -93,22 +100,27 @@ class OwnShrinkage(Shrinkage):
     """A `StepPrior`. Nothing else may change its variances."""
 
     code: Code
+    quantiles: Array | None = None
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         return _parameters(self.code)
 
+    def at_levels(self, quantiles: Array) -> "OwnShrinkage":
+        return replace(self, quantiles=quantiles)
+
     def traced(self, dtype: Any) -> str:
         return _traced(self.code, "variance", self.shape, dtype, self.shape)
 
     def init(self, noise: Noise) -> Arrays:
-        state = self.code.source.init(_key(noise), self.shape)
+        state = _called(self.code.source.init, self.quantiles, _key(noise), self.shape)
         return _ours(self.code, state, "variance", self.shape, noise.dtype)
 
     def update(
         self, noise: Noise, state: Arrays, coefficients: Entries, alpha: Array
     ) -> tuple[Arrays, Arrays]:
-        new = self.code.source.update(_key(noise), _theirs(state), coefficients)
+        given = _key(noise), _theirs(state), coefficients
+        new = _called(self.code.source.update, self.quantiles, *given)
         return _ours(self.code, new, "variance", self.shape, noise.dtype, _theirs(state)), {}
 
     def variance(self, state: Arrays) -> Entries:
@@ -137,7 +149,7 @@ class OwnModel(Model):
 
     def init(self, noise: Noise, sd: Entries, parts: Parts) -> Arrays:
         shape = len(parts.quantiles), sd.shape[1]
-        state = self.code.source.init(_key(noise), shape)
+        state = _called(self.code.source.init, parts.quantiles, _key(noise), shape)
         return _ours(self.code, state, "beta", shape, noise.dtype) | {"coefficients": sd}
 
     def start(self, noise: Noise, guess: Slopes, reach: Slopes, parts: Parts) -> Arrays:
@@ -150,7 +162,8 @@ class OwnModel(Model):
         self, noise: Noise, state: Arrays, factors: Factors, variances: Variances, parts: Parts
     ) -> tuple[Arrays, Entries]:
         precision, linear = factors[..., :-1], factors[..., -1]
-        new = self.code.source.update(_key(noise), _theirs(state), precision, linear)
+        given = _key(noise), _theirs(state), precision, linear
+        new = _called(self.code.source.update, parts.quantiles, *given)
         new = _ours(self.code, new, "beta", linear.shape, noise.dtype, _theirs(state))
         return state | new, variances.present
 

@@ -14,7 +14,8 @@ class StepPrior(Protocol):
     """A prior on the changes across levels, for `Prior(steps=...)`: steps in, variances out.
 
     Each step is normal with mean zero, given the "variance" in the state. The state is a dict of
-    float arrays. Both methods must be pure JAX functions.
+    float arrays. Both methods must be pure JAX functions. One that has a further parameter named
+    `quantiles` is given the levels there.
 
     Attributes:
         parameters: The entries of the state that a fit keeps, each with the names of its
@@ -46,7 +47,8 @@ class SlopePrior(Protocol):
     """A whole prior on the slopes, for `model=`: Gaussian factors in, slopes out.
 
     The state is a dict of float arrays, with the slopes as "beta". Both methods must be pure JAX
-    functions. A fit is named after the class, or after an attribute `name`.
+    functions, and may take `quantiles` as a `StepPrior`'s do. A fit is named after the class, or
+    after an attribute `name`.
 
     Attributes:
         parameters: As for `StepPrior`. The slopes are always kept.

@@ -4,22 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jqvp.kernels.api import Model
+from jqvp.kernels import density
+from jqvp.kernels.api import Arrays, Model
 from jqvp.kernels.data import Data
-from jqvp.kernels.kernel import recognised, start, step
+from jqvp.kernels.kernel import draw_prior, recognised, start, step
 from jqvp.kernels.likelihood.all_rows import arrange
 from jqvp.kernels.own import OwnModel
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.protocols import Code, SlopePrior, follows_protocol
 from jqvp.kernels.start import make_guess
 from jqvp.kernels.state import Info, State
+from jqvp.numerics.sharding import on_each_shard
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -32,18 +34,35 @@ def _for_data(model: Model, data: Data, prior: Prior) -> Model:
     return recognised(model, prior, len(data.quantiles), len(design) - 1, design.dtype)
 
 
-@partial(jax.jit, static_argnums=0)
-def _init(model: Model, key: Array, data: Data, prior: Prior) -> State:
+def _pure(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of a model and then of arrays, for any mesh of devices."""
+    compiled = jax.jit(function, static_argnums=0)
+
+    def call(model: Model, *args: Any) -> Any:
+        return on_each_shard(partial(compiled, model))(*args)
+
+    return jax.jit(call, static_argnums=0)
+
+
+def _start(model: Model, key: Array, data: Data, prior: Prior) -> State:
     rows = arrange(data)
     zero = jnp.zeros_like(rows.design[1:, 0])
     guess = make_guess(rows.y, rows.design[1:].T, rows.power, rows.quantiles, zero)
     return start(model, key, guess._replace(count=rows.count), prior)
 
 
-@partial(jax.jit, static_argnums=0)
+_init = _pure(_start)
+
+
+@_pure
+def _draw_prior(model: Model, key: Array, data: Data, prior: Prior) -> State:
+    return draw_prior(model, key, arrange(data), prior)
+
+
+@_pure
 def _kernel(model: Model, key: Array, state: State, data: Data, prior: Prior) -> tuple[State, Info]:
     rows, shapes = arrange(data), partial(jax.tree.map, jnp.shape)
-    expected = jax.eval_shape(partial(_init, model), key, data, prior)
+    expected = jax.eval_shape(partial(_start, model), key, data, prior)
     if shapes(state) != shapes(expected):
         raise ValueError(
             f"This state is not one of the {model.name!r} model with (levels, covariates) = "
@@ -52,6 +71,14 @@ def _kernel(model: Model, key: Array, state: State, data: Data, prior: Prior) ->
         )
     state = jax.tree.map(lambda leaf: leaf.astype(rows.y.dtype), state)
     return step(model, key, state, rows, prior)
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(model: Model, data: Data, prior: Prior, position: Arrays) -> tuple[State, Array]:
+    if isinstance(model, OwnModel) or isinstance(prior.steps, Code):
+        raise ValueError("A prior of your own gives jqvp its updates, and not its density.")
+    with jax.default_matmul_precision("highest"):
+        return density.evaluate(model, arrange(data), prior, position)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -137,6 +164,64 @@ class Sampler:
             return _kernel(models[form], key, state, data, prior)
 
         return kernel
+
+    def logdensity(self, data: Data, prior: Prior | None = None) -> Callable[[Arrays], Array]:
+        """The log posterior of a `position`, up to a constant, for BlackJAX's other samplers.
+
+        The mixing weights are integrated out. With a `learning_rate` of 0 it is the log prior.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> state = jqvp.centred.init(jax.random.key(0), data, jqvp.Prior())
+            >>> jax.grad(jqvp.centred.logdensity(data))(jqvp.centred.position(state))["alpha"].shape
+            (2,)
+        """
+        return lambda position: _evaluate(self.model, data, prior or Prior(), position)[1]
+
+    def position(self, state: State) -> Arrays:
+        """A state as a dict of unconstrained arrays, which `logdensity` takes.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> state = jqvp.centred.init(jax.random.key(0), data, jqvp.Prior())
+            >>> sorted(jqvp.centred.position(state))
+            ['alpha', 'log_global', 'log_local', 'log_scale', 'standard', 'walk_steps']
+        """
+        return density.position(self.model, state)
+
+    def state(self, position: Arrays, data: Data, prior: Prior | None = None) -> State:
+        """The state at a `position`, with its slopes. For many, use `jax.vmap`.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> state = jqvp.centred.init(jax.random.key(0), data, jqvp.Prior())
+            >>> jqvp.centred.state(jqvp.centred.position(state), data).beta.shape
+            (2, 1)
+        """
+        return _evaluate(self.model, data, prior or Prior(), position)[0]
+
+    def draw_prior(self, key: Array, data: Data, prior: Prior) -> State:
+        """A state from the prior, which must be proper, as SMC needs for its first particles.
+
+        Examples:
+            >>> import jax
+            >>> data = jqvp.Data(np.arange(9.0), np.arange(9.0)[:, None] % 4, np.array([0.3, 0.7]))
+            >>> prior = jqvp.Prior(intercept_sd=2)
+            >>> jqvp.centred.draw_prior(jax.random.key(0), data, prior).beta.shape
+            (2, 1)
+        """
+        flat = self.model.flat_columns(prior, data.X.shape[-1])
+        if flat or (isinstance(prior.intercept_sd, float) and np.isinf(prior.intercept_sd)):
+            raise ValueError(
+                "A flat prior cannot be drawn from. Give Prior(intercept_sd=...), and leave no "
+                "slope free or unshrunk."
+            )
+        if self.model.curves:
+            raise ValueError("draw_prior does not draw curves. Start from init.")
+        return _draw_prior(_for_data(self.model, data, prior), key, data, prior)
 
     def __call__(self, data: Data, prior: Prior | None = None) -> "SamplingAlgorithm":
         """Bind the data and prior, for use wherever BlackJAX takes an algorithm.

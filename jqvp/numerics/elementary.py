@@ -14,6 +14,7 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _OCTAVES, _CELL_BITS = 33, 6
 
 
+@jax.custom_jvp
 @jax.jit
 def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The logarithm of positive, finite numbers, to a few units in the last place.
@@ -32,6 +33,9 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     for power in range(19, 0, -2):
         series = series * square + 2 / power
     return ratio * series + math.log(2) * exponent.astype(jnp.int32).astype(x.dtype)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)  # which its bits do not show
 
 
 @cache

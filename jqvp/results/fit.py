@@ -190,18 +190,22 @@ class Fit(Result):
             warn(fit.posterior.convergence, ConvergenceWarning)
         return fit
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, *, log_likelihood: bool = False, predictive: bool = False) -> Any:
         """The draws, in the form that the installed ArviZ takes, with dimensions `tau` and `term`.
 
         ArviZ's intervals are raw posterior ones. Use it for diagnostics, and `summary` to report.
+
+        Args:
+            log_likelihood: Add each row's term in the working likelihood, for `arviz.loo`.
+            predictive: Add a response for each draw and row, for ArviZ's predictive checks.
 
         Examples:
             >>> fit.to_arviz().posterior["beta"].dims
             ('chain', 'draw', 'tau', 'term')
         """
-        from jqvp.results.arviz_export import to_arviz
+        from jqvp.results.arviz_export import for_arviz, groups_of
 
-        return to_arviz(self._posterior)
+        return for_arviz(groups_of(self._posterior, log_likelihood, predictive))
 
     def __repr__(self) -> str:
         return reports.text(self._posterior)

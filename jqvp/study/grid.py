@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -28,10 +28,10 @@ from jqvp.storage.folders import Added, stored_setting
 from jqvp.storage.older_sweeps import former_digest
 from jqvp.study.designs import Design, paper_design
 from jqvp.study.device.programs import MOST_LANES
-from jqvp.study.measures import RESERVED, Measures
+from jqvp.study.measures import Measures, Metric, checked_metrics
 from jqvp.study.methods import model_identity, plan_methods
 from jqvp.study.result import Sweep
-from jqvp.study.trials import Cell, Trial
+from jqvp.study.trials import Cell
 
 
 def sweep(
@@ -42,7 +42,7 @@ def sweep(
     quantiles: Any = 19,
     datasets: int = 100,
     test_rows: int = 100,
-    metrics: Mapping[str, Callable[[Any, Trial], float]] | None = None,
+    metrics: Mapping[str, Metric] | None = None,
     coverage: bool = True,
     prob: float = 0.9,
     cluster: Any = None,
@@ -66,7 +66,8 @@ def sweep(
         quantiles: A count or a list of levels, or a list of several of those.
         datasets: How many data sets of each design and size.
         test_rows: How many fresh rows the predictions are scored on.
-        metrics: More things to measure, by name: functions `(fit, trial)` that return a number.
+        metrics: More things to measure, by name: functions `(fit, trial)` that return a number
+            or an array. If JAX can trace them all, they run on the device, as in `build_trial`.
         coverage: False skips the intervals, which saves time when chains are short.
         prob: The intervals' nominal coverage.
         cluster: As for `jqvp.sample`, like `hac_lags`, for a design whose rows are dependent: a
@@ -200,14 +201,7 @@ def _level_grids(quantiles: Any) -> list[np.ndarray]:
 def _measures(coverage: bool, prob: float, metrics: Any) -> Measures:
     arguments.flag("coverage", coverage, "Its level is prob=.")
     prob = arguments.probability("prob", prob)
-    metrics = {} if metrics is None else metrics
-    if not isinstance(metrics, Mapping) or not all(
-        isinstance(name, str) and callable(metric) for name, metric in metrics.items()
-    ):
-        raise TypeError("metrics must be a dict from names to functions of (fit, trial).")
-    if taken := [name for name in metrics if name in RESERVED]:
-        raise ValueError(f"A sweep already has a column {taken[0]!r}. Rename your metric.")
-    return Measures(prob if coverage else None, dict(metrics))
+    return Measures(prob if coverage else None, checked_metrics(metrics))
 
 
 def _dependence(measures: Measures, sizes: list[int], models: Iterable[Fitter]) -> Any:

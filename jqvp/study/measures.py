@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,28 @@ KEYS = ("design", "rows", "quantiles", "model", "dataset")
 RESERVED = (*KEYS, *METRICS, "status", "message", "coefficients")
 
 
+Metric = Callable[[Any, Trial], Any]
+
+
+def checked_metrics(metrics: Any) -> dict[str, Metric]:
+    """The user's own."""
+    metrics = {} if metrics is None else metrics
+    if not isinstance(metrics, Mapping) or not all(
+        isinstance(name, str) and callable(metric) for name, metric in metrics.items()
+    ):
+        raise TypeError("metrics must be a dict from names to functions of (fit, trial).")
+    if taken := [name for name in metrics if name in (*RESERVED, "converged", "regular")]:
+        raise ValueError(f"A sweep already has a column {taken[0]!r}. Rename your metric.")
+    return dict(metrics)
+
+
+def as_columns(name: str, value: Any) -> dict[str, float]:
+    """A metric's number, or one column such as "name[0, 2]" for each entry of its array."""
+    if (array := np.asarray(value)).dtype.kind not in "biuf":
+        raise TypeError(f"The metric {name!r} must return a number or an array, not {value!r}.")
+    return {f"{name}{list(at) or ''}": float(x) for at, x in np.ndenumerate(array)}
+
+
 def line_metrics(
     lines: Any, X: Any, y_test: Any, X_test: Any, levels: np.ndarray, truth: Any
 ) -> dict[str, Any]:
@@ -48,7 +69,7 @@ class Measures:
     """What to record of each fit. `prob` is None where coverage is not wanted."""
 
     prob: float | None
-    own: Mapping[str, Callable[[Any, Trial], float]]
+    own: Mapping[str, Metric]
     cluster: Any = None
     hac_lags: int | None = None
 
@@ -68,10 +89,7 @@ class Measures:
         rows = trial.X, trial.y_test, trial.X_test
         row = line_metrics(lines.coefficients, *rows, cell.levels, cell.truth)
         for name, metric in self.own.items():
-            value = np.asarray(metric(lines, trial))[()]
-            if not isinstance(value, Real | np.bool_):
-                raise TypeError(f"The metric {name!r} must return one number, not {value!r}.")
-            row[name] = float(value)
+            row |= as_columns(name, metric(lines, trial))
         return row
 
     def of_chains(self, fit: Fit) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from jqvp.storage.older_sweeps import former_digest
 from jqvp.study.device.lanes import run_lanes, suits_lanes
 from jqvp.study.device.plan import Plan
 from jqvp.study.device.trial import untraceable
-from jqvp.study.measures import Measures
+from jqvp.study.measures import RESERVED, Measures, as_columns
 from jqvp.study.trials import Cell, Trial
 
 
@@ -55,10 +55,10 @@ class Method:
     def plan(self, cell: Cell, measures: Measures) -> Plan | None:
         """That of a compiled trial, if one can do all that is asked, and is the faster way."""
         dependent = not asks_for_independence(measures.cluster, measures.hac_lags)
-        if self.model.estimator is not None or measures.own or dependent or untraceable(cell):
+        if self.model.estimator is not None or dependent or untraceable(cell):
             return None
         savs = [model.savs for model in self.models.values()]
-        plan = attempt(Plan.of, cell, self.model.settings, measures.prob, savs)
+        plan = attempt(Plan.of, cell, self.model.settings, measures.prob, savs, measures.own)
         return plan if isinstance(plan, Plan) and suits_lanes(plan) else None
 
     def _on_devices(self, cell: Cell, numbers: range, measures: Measures) -> dict[int, Any]:
@@ -67,7 +67,9 @@ class Method:
 
         def row(found: dict[str, Any]) -> dict[str, Any]:
             status = "ok" if found["converged"] else "unconverged"
-            values = {name: found[name].astype(float) for name in found.keys() - {"converged"}}
+            values = {name: found[name].astype(float) for name in found.keys() & RESERVED}
+            for name in measures.own:
+                values |= as_columns(name, found[name])
             return values | {"status": status, "message": " ".join(plan.notes)}
 
         return {

@@ -37,8 +37,10 @@ class Sweep:
         order = [groups[*cell.labels.values(), model] for cell, model in product(cells, models)]
         self._fits = fits.iloc[np.concatenate(order)].reset_index(drop=True)
         self._cells, self._models = list(cells), list(models)
-        self._own = [name for name in fits if name not in RESERVED]
-        self.fits = self._fits.drop(columns="coefficients")
+        # A metric that gave arrays has a column for each entry, and none in its own name.
+        arrays = [name for name in fits if fits.columns.str.startswith(f"{name}[0").any()]
+        self._own = [name for name in fits if name not in (*RESERVED, *arrays)]
+        self.fits = self._fits.drop(columns=["coefficients", *arrays])
 
     def to_frame(
         self, *, by: str | Sequence[str] = (), baseline: str | None = None

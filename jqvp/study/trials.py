@@ -1,6 +1,8 @@
 """The simulated data sets of one cell of a sweep's grid."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +10,14 @@ import jax
 import numpy as np
 
 from jqvp.study.designs import Design
+
+
+@contextmanager
+def _on_the_host() -> Iterator[None]:
+    """In float64 on the CPU. A process that put one array on a card would reserve most of it."""
+    has_cpu = "cpu" in (jax.config.jax_platforms or "cpu")  # type: ignore[attr-defined]
+    with jax.enable_x64(True), jax.default_device("cpu" if has_cpu else None):
+        yield
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +70,7 @@ class Cell:
         """Make a cell, and try its design before anything long is run."""
         truth = None
         if design.coefficients is not None:
-            with jax.enable_x64(True):
+            with _on_the_host():
                 truth = np.array(design.coefficients(levels), float)
         cell = cls(name, design, rows, test_rows, levels, seed, truth)
         first, again = cell.trial(0), cell.trial(0)
@@ -102,7 +112,7 @@ class Cell:
     def simulated(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Simulate the rows to fit and the fresh rows in one call, so that they share a scale."""
         words, total = self.key_words(number), self.rows + self.test_rows
-        with jax.enable_x64(True), jax.threefry_partitionable(True):
+        with _on_the_host(), jax.threefry_partitionable(True):
             key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
             y, X = (np.array(part, float) for part in self.design.simulate(key, total))
         if y.shape != (total,) or X.ndim != 2 or len(X) != total:

@@ -166,7 +166,7 @@ def test_the_batch_program_lowers_for_cuda():
     state = State(*(batch_of(4, *shape) for shape in shapes))
     data = Data(batch_of(50), batch_of(50, 2), batch_of(3), batch_of(50), batch_of())
     chains = batch_of(4, 2, dtype="uint32"), batch_of(4, dtype="uint32"), state
-    args = *chains, data, jqvp.Prior(), np.zeros(2, np.uint32)
+    args = *chains, data, jax.tree.map(lambda _: batch_of(), jqvp.Prior()), np.zeros(2, np.uint32)
     traced = program.batch_program(MODELS["asis"], Layout(1, 8, 4, 32)).trace(*args)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "tensor<8x4x32x3x2xf32>" in text

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import jqvp
 from jqvp.engines.gibbs.diagnostics import diagnose
@@ -63,51 +64,32 @@ def test_the_reference_posterior(model, dtype, shared):
     assert abs(draws.std(0) / reference.sd - 1).max() < 0.05
 
 
-@jax.jit
-def nuts(key, y, X, is_centred):
-    """NUTS on the posterior with ω and s integrated out, in standardised coordinates."""
-    (T, K), Q = X.shape, len(LEVELS)
-    scale = np.array([(T * Q) ** -0.5] + [T**-0.5] * Q)[:, None]
+def nuts(sampler, data):
+    """Lines from NUTS on the log density, which shares no update with the Gibbs sampler."""
+    log_density, prior = sampler.logdensity(data), jqvp.Prior()
 
-    def half_cauchy(normal):
-        return jnp.tan(jnp.pi / 2 * jax.scipy.stats.norm.cdf(normal))
+    @jax.jit
+    def chain(key):
+        start = jax.tree.map(jnp.zeros_like, sampler.position(sampler.init(key, data, prior)))
+        sizes = {"alpha": 0.05, "log_scale": 0.05, "log_local": 6.0, "log_global": 4.0}
+        masses = {name: jnp.full_like(x, sizes.get(name, 1.0)) for name, x in start.items()}
+        algorithm = blackjax.nuts(log_density, 0.025, ravel_pytree(masses)[0], max_num_doublings=7)
 
-    def lines(p):
-        shrunk = scale * half_cauchy(p["global"]) * half_cauchy(p["local"]) * p["shrunk"]
-        walk = shrunk[:1] + shrunk[1:] * p["z"].cumsum(0)
-        return jnp.column_stack([p["alpha"], jnp.where(is_centred, shrunk.cumsum(0)[1:], walk)])
+        def step(state, key):
+            state, _ = algorithm.step(key, state)
+            found = sampler.state(state.position, data)
+            return state, jnp.column_stack([found.alpha, found.beta])
 
-    def log_density(p):
-        line = lines(p)
-        residual = y[None] - line[:, :1] - line[:, 1:] @ X.T
-        loss = jnp.maximum(LEVELS[:, None] * residual, (LEVELS[:, None] - 1) * residual).sum(1)
-        normals = sum((value**2).sum() for name, value in p.items() if name != "alpha")
-        return -(0.1 + T) * jnp.log(0.1 + loss).sum() - normals / 2
+        return jax.lax.scan(step, algorithm.init(start), jax.random.split(key, 1600))[1][100:]
 
-    shapes = {
-        "alpha": (Q,),
-        "global": (Q + 1, 1),
-        "local": (Q + 1, K),
-        "shrunk": (Q + 1, K),
-        "z": (Q, K),
-    }
-    start = {name: jnp.zeros(shape) for name, shape in shapes.items()}
-    algorithm = blackjax.nuts(
-        log_density, 0.012, jnp.ones(sum(x.size for x in start.values())), max_num_doublings=7
-    )
-
-    def step(state, key):
-        state, _ = algorithm.step(key, state)
-        return state, lines(state.position)
-
-    return jax.lax.scan(step, algorithm.init(start), jax.random.split(key, 1600))[1][100:]
+    return np.stack([chain(jax.random.key(n)) for n in range(4)])
 
 
 @pytest.mark.parametrize("models", [["centred"], ["noncentred", "asis"]], ids=str)
 def test_agreement_with_nuts(models):
     y, X = simulate(20)
     with jax.enable_x64(), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        chains = np.stack([nuts(jax.random.key(n), y, X, "centred" in models) for n in range(4)])
+        chains = nuts(getattr(jqvp, models[0]), jqvp.Data(y, X, LEVELS))
     for model in models:
         assert_same_law(padded_fit(y, X, np.ones(len(y)), model=model), chains)
 

@@ -33,7 +33,7 @@ def trial(untreated):
 def lacking(design, rows):
     with pytest.warns(jqvp.DataWarning, match="cannot estimate"):
         lines = Point(WithoutData(design, 0), [0.5], np.zeros((1, 1 + len(design.terms))))
-        return np.isnan(to_predict(lines, rows).shift).tolist()
+        return np.isnan(to_predict(lines, rows).shift[:, 0]).tolist()
 
 
 @pytest.fixture(scope="module")

@@ -128,7 +128,9 @@ def test_censored_rows_do_not_thin_the_latent_tail():
 
 def test_group_effects_are_no_part_of_a_tail(heavy):
     data, shift = heavy.dataset, np.arange(20_000) % 7 * 10.0
-    found = estimate_tails(replace(data, y=data.y + shift), LEVELS, heavy.coefficients, shift)
+    found = estimate_tails(
+        replace(data, y=data.y + shift), LEVELS, heavy.coefficients, shift[:, None]
+    )
     np.testing.assert_allclose(found, heavy.tails)
 
 

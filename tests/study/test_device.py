@@ -78,7 +78,8 @@ def test_short_chains_give_every_number_that_a_fit_does(fitted):
 def assert_equal_but_for_the_chains(found, expected):
     """Paired by data set. A t with 15 degrees of freedom passes 5 once in 6,000 times."""
     gaps = found[MEANS] - expected[MEANS]
-    assert (gaps.mean().abs() <= 5 * gaps.sem()).all(), gaps.describe()
+    rounding = np.finfo(np.float32).eps  # which is all the gap where no count differs
+    assert (gaps.mean().abs() <= 5 * gaps.sem() + rounding).all(), gaps.describe()
     # At an ESS of 400, a posterior mean's error is a twentieth of the posterior's spread.
     assert gaps["slope_rmse"].std() < expected["slope_rmse"].std() / 3
 
@@ -251,3 +252,32 @@ def test_a_trial_takes_any_shape(size, quantiles, rows):
     options = {"rows": rows, "quantiles": quantiles, "draws": 10, "learning_rate": 0.5}
     found = jax.eval_shape(build_trial(design, "composite", **options), jax.random.key(0))
     assert {one.shape for one in found.values()} == {()} and ("coverage" in found) == (size > 0)
+
+
+def test_a_grid_of_settings_is_one_program_with_the_users_metrics():
+    metrics = {"spread": lambda fit, trial: fit.beta.std((0, 1))}
+    options = {"draws": 200, "coverage": False, "metrics": metrics, **SMALL}
+    trial, key = build_trial(5, "composite", **options), jax.random.key(0)
+
+    def cell(rate, scale):
+        return trial(key, learning_rate=rate, prior=jqvp.Prior(common_scale=scale))["spread"]
+
+    plain, tempered, tight = jax.vmap(cell)(jnp.array([1, 0.1, 1]), jnp.array([1, 1, 1e-6]))
+    assert plain.shape == (3, 4) and tempered.mean() > 1.5 * plain.mean() > 1.5 * tight.mean()
+    other = build_trial(5, "composite", learning_rate=0.3, **options)
+    first, second = (jax.make_jaxpr(own)(key).eqns[-1].params["jaxpr"] for own in (trial, other))
+    assert first is second
+    with pytest.raises(ValueError, match="only in its numbers"):
+        trial(key, prior=jqvp.Prior(unshrunk=[0]))
+    with pytest.raises(TypeError, match="cannot trace these metrics"):
+        build_trial(5, "composite", metrics={"p": lambda fit, trial: fit.test()}, **SMALL)
+
+
+def test_jax_metrics_keep_a_sweep_on_the_device(fitted):
+    metrics = {"error": lambda fit, trial: (fit.coefficients - trial.coefficients)[:, 1:]}
+    found = sweep(
+        5, "composite", datasets=3, draws=50, coverage=False, metrics=metrics, **SMALL
+    ).fits
+    errors = found.filter(like="error[")
+    assert not fitted and "error" not in found and list(errors)[-1] == "error[2, 3]"
+    assert_allclose(np.sqrt((errors**2).sum(axis=1) / 3), found["slope_rmse"])

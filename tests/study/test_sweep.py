@@ -182,8 +182,8 @@ def test_a_data_set_that_the_sampler_refuses_leaves_the_others_as_they_were():
 def test_a_fault_in_the_users_code_stops_the_sweep():
     with pytest.raises(AttributeError):
         sweep(5, "brw", metrics={"typo": lambda fit, trial: fit.betas}, **SMALL)
-    with pytest.raises(TypeError, match="must return one number"):
-        sweep(5, "brw", metrics={"many": lambda fit, trial: fit.coefficients}, **SMALL)
+    with pytest.raises(TypeError, match="must return a number or an array"):
+        sweep(5, "brw", metrics={"many": lambda fit, trial: fit.terms}, **SMALL)
     with pytest.raises(TypeError, match="intercept first"):
         sweep(5, {"slopes": lambda *data: least_squares(*data)[:, 1:]}, **SMALL)
 

@@ -61,9 +61,10 @@ def test_the_terms_come_off_the_formula(formula, rest, sets):
 
 
 def test_pooling_beats_dummies_of_small_categories_and_finds_each_categorys_spread(fit):
-    table, truth = simulate(rows=400, location=0.4, spread=0.1)
-    dummies = approximate("y ~ x + g", table, model="independent")
-    assert rmse(approximate(table=table), truth) < 0.8 * rmse(dummies, truth)
+    for seed in range(4):
+        table, truth = simulate(seed, rows=400, location=0.4, spread=0.1)
+        dummies = approximate("y ~ x + g", table, model="independent")
+        assert rmse(approximate(table=table), truth) < rmse(dummies, truth)
     ranges = (fit.predict()[0.9] - fit.predict()[0.1]).to_numpy()
     assert np.corrcoef(ranges, TRUTH[:, -1] - TRUTH[:, 0])[0, 1] > 0.7
 

@@ -61,6 +61,7 @@ class Batch:
         # A short batch is filled up with copies, so that it needs no program of its own.
         lanes = [i % len(problems) for i in range(layout.width)]
         self._inputs = to_devices(_stack([inputs[i] for i in lanes]), layout)
+        self._priors = _stack([jax.tree.map(np.asarray, problems[i].prior) for i in lanes])
         runs, zeros = [problems[i].run for i in lanes], np.zeros(settings.chains, int)
         keys = _stack([run.keys for run in runs])
         chains = _stack([(from_names(run.state), zeros + run.refused) for run in runs])
@@ -115,7 +116,7 @@ class Batch:
 
         A group's next chunk is queued as soon as its last is in, so no core waits for this thread.
         """
-        model, prior = self._problems[0].model, self._problems[0].prior
+        model, prior = self._problems[0].model, self._priors
 
         def advance(
             keys: np.ndarray, chains: Chains, iterations: int, plan: tuple[int, int]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import groupby, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +15,14 @@ from jqvp.engines.gibbs.near import LongData, Neighbourhood, TooNarrowError
 from jqvp.engines.gibbs.problem import Problem, build_problem
 from jqvp.engines.gibbs.program import Layout, default_devices
 from jqvp.engines.gibbs.progress import Foresight, progress_bar
-from jqvp.engines.gibbs.resources import choose_layout, chunk_slots, require_room
+from jqvp.engines.gibbs.resources import (
+    BATCHES_ON_A_CARD,
+    choose_layout,
+    chunk_slots,
+    is_out_of_memory,
+    narrowed,
+    require_room,
+)
 from jqvp.engines.gibbs.run import Run
 from jqvp.engines.gibbs.scheduler import Workers, schedule, workers
 from jqvp.engines.settings import Settings
@@ -24,6 +30,7 @@ from jqvp.errors import SamplingError
 from jqvp.kernels.likelihood.near_rows import NearRows
 
 _LIKELY = 2000  # the iterations after which a typical fit has converged
+_PATIENCE = 8  # a batch waits to fill up for this many times its width of the jobs that follow
 
 Result = TypeVar("Result")
 Job = tuple[Problem, Callable[[Run | SamplingError], Result]]
@@ -122,29 +129,66 @@ def _require_same_code(problem: Problem, run: Run) -> None:
 
 def _batches(
     jobs: Iterable[Job], settings: Settings, total: int | None
-) -> Iterator[tuple[list[Job], Layout]]:
-    for (shape, _), alike in groupby(jobs, lambda job: job[0].form):
-        layout = choose_layout(settings, shape, total=total)
-        while batch := list(islice(alike, layout.width)):
-            yield batch, layout
+) -> Iterator[tuple[dict[int, Job], Layout]]:
+    """Gather the jobs of one form, by their positions, wherever they stand in the stream."""
+    waiting: dict[tuple, tuple[dict[int, Job], Layout]] = {}
+    refusal = None
+    try:
+        for position, job in enumerate(jobs):
+            if (form := job[0].form) not in waiting:
+                waiting[form] = {}, choose_layout(settings, form[0], total=total)
+            waiting[form][0][position] = job
+            for form, (batch, layout) in list(waiting.items()):
+                overdue = position - next(iter(batch)) >= _PATIENCE * layout.width
+                if len(batch) == layout.width or overdue:
+                    yield waiting.pop(form)
+    except Exception as error:  # The jobs before it are still done.
+        refusal = error
+    yield from waiting.values()
+    if refusal is not None:
+        raise refusal
 
 
 def run_each(
     jobs: Iterable[Job[Result]], settings: Settings, total: int | None
 ) -> Iterator[Result]:
     """Sample each problem and pass its outcome to its function, giving the results in order."""
+    refused = [np.inf]  # the widths for which a device has had no room
 
-    def work(shared: Workers, batch: tuple[list[Job[Result]], Layout]) -> list[Result]:
+    def sample(shared: Workers, problems: list[Problem], layout: Layout) -> list:
+        """In batches of this layout or, if there is no room for that, of half its width."""
+        layout = narrowed(layout, len(problems))
+        if layout.width < min(refused):
+            try:
+                outcomes, interrupted = Runner(settings, layout, shared).run(problems)
+            except Exception as error:
+                if not is_out_of_memory(error) or layout.datasets == 1:
+                    raise
+                refused.append(layout.width)
+            else:
+                if interrupted:
+                    raise KeyboardInterrupt
+                return outcomes
+        half = layout._replace(datasets=-(-layout.datasets // 2))
+        parts = (problems[at : at + half.width] for at in range(0, len(problems), half.width))
+        return [outcome for part in parts for outcome in sample(shared, part, half)]
+
+    def work(shared: Workers, batch: tuple[dict[int, Job[Result]], Layout]) -> dict[int, Result]:
         jobs, layout = batch
-        outcomes, interrupted = Runner(settings, layout, shared).run([job[0] for job in jobs])
-        if interrupted:
-            raise KeyboardInterrupt
+        outcomes = sample(shared, [problem for problem, _ in jobs.values()], layout)
         each = map if len(jobs) == 1 else shared.finishers.map
-        return list(each(lambda job, outcome: job[1](outcome), jobs, outcomes))
+        results = each(lambda job, outcome: job[1](outcome), jobs.values(), outcomes)
+        return dict(zip(jobs, results, strict=True))
 
-    singly = (settings.batch_size or 1) == 1 and default_devices()[0].platform == "cpu"
-    finished = schedule(work, _batches(jobs, settings, total), ahead=4 if singly else 1)
+    on_cpu = default_devices()[0].platform == "cpu"
+    ahead = 4 if on_cpu and (settings.batch_size or 1) == 1 else 1
+    at_once = None if on_cpu else BATCHES_ON_A_CARD
+    finished = schedule(work, _batches(jobs, settings, total), ahead, at_once)
+    early, following = dict[int, Result](), 0
     with progress_bar(settings.progress, "data sets", total) as bar, closing(finished):
         for results in finished:
             bar.update(len(results))
-            yield from results
+            early |= results
+            while following in early:
+                yield early.pop(following)
+                following += 1

@@ -51,11 +51,11 @@ class Problem:
     @property
     def form(self) -> tuple:
         """Problems of one form share a compiled program."""
-        sizes = [len(groups.shares) for groups in self.sets] + [c.max() for c in self.categories]
-        nested = [own is not None for row in self._parents() for own in row]
+        sizes = *(len(groups.shares) for groups in self.sets), *map(np.max, self.categories)
+        nested = tuple(own is not None for row in self._parents() for own in row)
         others = len(self.data.quantiles), sizes, nested
         shape = self.length, self.data.X.shape[1]
-        return shape, (self.model, self.prior, *others, self.selected is None)
+        return shape, (self.model, jax.tree.structure(self.prior), *others, self.selected is None)
 
     def _parents(self) -> Any:
         """As `CategoryRows` has them."""

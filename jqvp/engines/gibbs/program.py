@@ -94,13 +94,13 @@ def _mesh(layout: Layout) -> jax.sharding.Mesh:
 def batch_program(model: Model, layout: Layout) -> Any:
     """The jitted map from (keys, first iterations, states, inputs, prior, plan) to (states, draws).
 
-    The first three lead with (data set, chain), and the inputs with (data set).
+    The first three lead with (data set, chain), and the inputs and the prior with (data set).
     """
     chains = each(partial(_chunk, model, layout.slots), layout.chains, shared=3)
-    batch = each(chains, layout.datasets, shared=2)
+    batch = each(chains, layout.datasets, shared=1)
     if layout.devices > 1:
         split, shared = jax.P("datasets"), jax.P()
-        specs = (split, split, split, split, shared, shared)
+        specs = (split, split, split, split, split, shared)
         batch = jax.shard_map(
             batch, mesh=_mesh(layout), in_specs=specs, out_specs=split, check_vma=False
         )
@@ -164,6 +164,6 @@ def run_chunk(
     plan: tuple,
 ) -> Chunk:
     """Make the `plan`'s (draws, thin) in each chain, from the iteration numbered `first`."""
-    prior = jax.tree.map(inputs.y.dtype.type, prior)
+    prior = jax.tree.map(lambda numbers: np.asarray(numbers, inputs.y.dtype), prior)
     args = keys, first.astype(np.uint32), state, inputs, prior, np.array(plan, np.uint32)
     return _call(model, layout, prior, *args)

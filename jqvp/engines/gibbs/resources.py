@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jqvp.engines.cores import core_count
@@ -15,6 +16,8 @@ from jqvp.memory import require_memory
 _CHUNK_OPERATIONS = 4e8
 # A batch's draws on the host. It is no share of the free memory, so draws never depend on the load.
 _BATCH_BYTES = 2**32
+# A card samples one batch while the host finishes another. Together they take this share of it.
+BATCHES_ON_A_CARD, _CARD_SHARE = 2, 0.6
 
 
 def kept_bytes(settings: Settings, size: int, draws: int | None = None) -> int:
@@ -56,6 +59,18 @@ def card_memory(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit", 2**32)
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a device has refused an allocation, as it does when another process shares it."""
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+
+
+def narrowed(layout: Layout, count: int) -> Layout:
+    """The layout for a batch of only `count` data sets. Powers of two keep the programs few."""
+    needed = 2 ** (-(-count // layout.devices) - 1).bit_length()
+    # A batch of one may take near rows, whose draws would differ from those in a wider one.
+    return layout._replace(datasets=min(layout.datasets, max(needed, 2)))
+
+
 def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None) -> Layout:
     """The shape of a call, for `total` data sets like this one. It never depends on the cores.
 
@@ -73,7 +88,10 @@ def choose_layout(settings: Settings, shape: tuple[int, ...], total: int | None)
     on_device = settings.chains * _working_bytes(settings, length, size) + kept_bytes(
         settings, size, slots
     )
-    room = min(card_memory(devices[0]) / on_device / 2, _BATCH_BYTES / kept_bytes(settings, size))
+    room = min(
+        _CARD_SHARE / BATCHES_ON_A_CARD * card_memory(devices[0]) / on_device,
+        _BATCH_BYTES / kept_bytes(settings, size),
+    )
     fitting = 2 ** int(np.log2(max(room, 1)))
     return Layout(
         len(devices), min(settings.batch_size or fitting, share), settings.chains, slots, devices[0]

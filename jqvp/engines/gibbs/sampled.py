@@ -45,6 +45,8 @@ class Sampled(Posterior):
         from jqvp.engines.gibbs.driver import extend_run
 
         data = self.data("Sampling further")
+        if not self.run.state:
+            raise ValueError("This fit is made from your own draws. Run your kernel for longer.")
         return replace(self, run=extend_run(data, self.scaling, self.settings, self.run, draws))
 
     @cached
@@ -103,7 +105,7 @@ class Sampled(Posterior):
             shortfall = np.clip(1.5 * ESS_TARGET / max(ess.min(), 1) - 1, 1, 20)
             more = 100 * int(np.ceil(shortfall * self.run.length / 100))
         remedy = f"Draw more with fit = fit.extend({more})."
-        if self.dataset is None:
+        if self.dataset is None or not self.run.state:
             remedy = "Fit again with more draws."
         return f"{stopped}NOT CONVERGED: {trouble}. {remedy}"
 

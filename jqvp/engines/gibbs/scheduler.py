@@ -35,12 +35,16 @@ def workers() -> Iterator[Workers]:
 
 
 def schedule(
-    work: Callable[[Workers, Item], Result], batches: Iterable[Item], ahead: int = 4
+    work: Callable[[Workers, Item], Result],
+    batches: Iterable[Item],
+    ahead: int = 4,
+    at_once: int | None = None,
 ) -> Generator[Result, None, None]:
     """Do the `work` on each batch, side by side, and give the results in order.
 
-    Only `ahead` batches for each core are read in advance, so memory does not grow with their
-    number. If reading one raises an error, those under way are finished and given first.
+    So many run `at_once`, by default one for each core. Only `ahead` batches for each of those are
+    read in advance, so memory does not grow with their number. If reading one raises an error,
+    those under way are finished and given first.
     """
     pending: deque[Future[Result]] = deque()
     refusals: list[Exception] = []
@@ -51,11 +55,11 @@ def schedule(
         except Exception as error:
             refusals.append(error)
 
-    with workers() as shared, threads(cores := core_count()) as managers:
+    with workers() as shared, threads(running := at_once or core_count()) as managers:
         try:
             for batch in read():
                 pending.append(managers.submit(work, shared, batch))
-                if len(pending) > ahead * cores:
+                if len(pending) > ahead * running:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

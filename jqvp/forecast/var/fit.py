@@ -380,6 +380,24 @@ class VarFit:
         longer = [replace(equation, fit=fit.extend(draws)) for equation, fit in pairs]
         return VarFit(self._series, self._estimator, longer)
 
+    def to_arviz(self, *, log_likelihood: bool = False, predictive: bool = False) -> Any:
+        """The equations' draws, as `Fit.to_arviz` gives them, with a series' name on each variable.
+
+        The equations are independent, and all are cut to the length of the shortest chains.
+
+        Examples:
+            >>> macro = jqvp.datasets.us_macro()[["gdp_growth", "infl"]]
+            >>> jqvp.qvar(macro, engine="approximate").to_arviz().posterior["beta_infl"].dims
+            ('chain', 'draw', 'tau', 'term_infl')
+        """
+        from jqvp.results.arviz_export import for_arviz, groups_of, side_by_side
+
+        if not self._fits:
+            raise ValueError("A point estimate has no draws. Fit a model that has a prior.")
+        pairs = zip(self._series.names, self._fits, strict=True)
+        groups = {name: groups_of(fit.posterior, log_likelihood, predictive) for name, fit in pairs}
+        return for_arviz(side_by_side(groups))
+
     def save(self, path: str | PathLike[str], include_data: bool = True) -> None:
         """Write one NetCDF file for `jqvp.load`. If the write fails, an older file stays whole.
 

@@ -34,10 +34,12 @@ class Noncentred(Model):
         return walk_shrinkage(prior, count, levels, size)
 
     def init(self, noise: Noise, sd: Entries, parts: Parts) -> Arrays:
-        steps = noise.normal(*sd[1:].shape)
-        for column in parts.prior.free:
-            steps = steps.at[:, column].set(0).at[0, column].set(1)
+        steps = _held_if_free(noise.normal(*sd[1:].shape), parts)
         return super().init(noise, sd, parts) | {"walk_steps": steps}
+
+    def log_prior(self, state: Arrays, parts: Parts) -> tuple[Arrays, Array]:
+        steps = state["walk_steps"]
+        return state | {"walk_steps": _held_if_free(steps, parts)}, -(steps**2).sum() / 2
 
     def slopes(self, state: Arrays, parts: Parts) -> Slopes:
         coefficients = state["coefficients"]
@@ -47,10 +49,28 @@ class Noncentred(Model):
         self, noise: Noise, state: Arrays, factors: Factors, variances: Variances, parts: Parts
     ) -> tuple[Arrays, Entries]:
         free = jnp.isinf(variances.present[1:2]) if parts.prior.free else jnp.array(False)
-        return draw_offsets(noise, draw_walk(noise, state, factors, free), factors, variances)
+        state = draw_walk(noise, flip_signs(noise, state, free), factors, free)
+        return draw_offsets(noise, state, factors, variances)
 
     def report(self, state: Arrays, parts: Parts) -> Arrays:
         return super().report(state, parts) | {"sigma": state["coefficients"][1:]}
+
+
+def _held_if_free(steps: Array, parts: Parts) -> Array:
+    for column in parts.prior.free:
+        steps = steps.at[:, column].set(0).at[0, column].set(1)
+    return steps
+
+
+def flip_signs(noise: Noise, state: Arrays, free: Array) -> Arrays:
+    """Change the sign of a whole column of σ and of z, or not, with even chances.
+
+    That changes no slope and no prior density. A flip at one level alone would change z's steps.
+    """
+    steps, coefficients = state["walk_steps"], state["coefficients"]
+    flipped = (noise.uniform(1, steps.shape[1]) < 0.5) & ~free
+    sigma, steps = (jnp.where(flipped, -values, values) for values in (coefficients[1:], steps))
+    return state | {"coefficients": coefficients.at[1:].set(sigma), "walk_steps": steps}
 
 
 def draw_walk(noise: Noise, state: Arrays, factors: Factors, free: Array) -> Arrays:

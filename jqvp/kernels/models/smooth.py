@@ -22,6 +22,7 @@ from jqvp.kernels.api import (
     SlopeFactors,
     Slopes,
     bounded,
+    log_half_cauchy,
 )
 from jqvp.kernels.prior import Prior
 from jqvp.kernels.shrinkage.profiles import DEGREES, TermHorseshoe, profile_shrinkage
@@ -70,6 +71,14 @@ class Smooth(Model):
         (polynomials, gaps), coefficients = basis(parts.quantiles), state["coefficients"]
         steps = coefficients[DEGREES:] * state["walk_scale"] * jnp.sqrt(gaps)
         return (polynomials[:, :, None] * coefficients[None, :DEGREES]).sum(1) + _walk(steps)
+
+    def log_prior(self, state: Arrays, parts: Parts) -> tuple[Arrays, Array]:
+        scale, moving = state["walk_scale"], jnp.zeros_like(state["walk_scale"], bool)
+        density = -(jnp.log(scale) ** 2) / 2
+        if horseshoe := _horseshoe(parts):
+            moving = _for_free(jnp.ones_like(scale), 0, parts) > 0
+            density = jnp.where(moving, log_half_cauchy(scale**2, horseshoe.scale), density)
+        return state | {"walk_scale": jnp.where(moving, scale, 1)}, density.sum()
 
     def free_shift(self, parts: Parts) -> Array:
         """Its constant if there is a middle level, and otherwise the first step of each arm."""

@@ -70,6 +70,17 @@ class Blocks(Shrinkage):
             local[block.rows, block.columns] = block.prior.local
         return local
 
+    @property
+    def has_global(self) -> np.ndarray:
+        marks = np.zeros(self.shape[0], bool)
+        for block in self.blocks:
+            marks[block.rows] |= block.prior.has_global
+        return marks
+
+    def at_levels(self, quantiles: Array) -> "Blocks":
+        told = (block._replace(prior=block.prior.at_levels(quantiles)) for block in self.blocks)
+        return Blocks(self.shape, tuple(told))
+
     def init(self, noise: Noise) -> Arrays:
         ones = jnp.ones(self.shape, noise.dtype)
         state = {"variance": ones, "global_variance": jnp.ones(self.shape[0], noise.dtype)}
@@ -112,6 +123,9 @@ class Blocks(Shrinkage):
 
     def log_density(self, state: Arrays) -> Entries:
         return self._tiled(state, lambda prior, own: prior.log_density(own))
+
+    def log_hyperprior(self, state: Arrays, alpha: Array) -> Array | float:
+        return sum(block.prior.log_hyperprior(block.view(state), alpha) for block in self.blocks)
 
     def permute(self, state: Arrays, rows: Array) -> Arrays:
         for block in self.blocks:

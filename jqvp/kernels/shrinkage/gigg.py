@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jqvp.kernels.api import Arrays, Entries, Parameter, Shrinkage, bounded, rate
+from jqvp.kernels.api import Arrays, Entries, Parameter, Shrinkage, bounded, log_half_cauchy, rate
 from jqvp.numerics.elementary import log
 from jqvp.numerics.noise import Noise
 from jqvp.numerics.variates import try_gamma
@@ -81,3 +81,7 @@ class Gigg(Shrinkage):
     def log_density(self, state: Arrays) -> Entries:
         group, variance = self.global_variance(state), state["variance"]
         return (log(group) - log(variance)) / 2 - group / variance
+
+    def log_hyperprior(self, state: Arrays, alpha: Array) -> Array:
+        gamma = state["group"] / state["overall"]
+        return log_half_cauchy(state["overall"], self.scale) + (jnp.log(gamma) / 2 - gamma).sum()

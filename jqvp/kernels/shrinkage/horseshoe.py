@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jqvp.kernels.api import Arrays, Entries, Parameter, Shrinkage, bounded, rate
+from jqvp.kernels.api import Arrays, Entries, Parameter, Shrinkage, bounded, log_half_cauchy, rate
 from jqvp.numerics import variates
 from jqvp.numerics.elementary import log
 from jqvp.numerics.noise import Noise
@@ -41,6 +41,10 @@ class Horseshoe(Shrinkage):
     def local(self) -> np.ndarray:
         return np.ones(self.shape, bool)
 
+    @property
+    def has_global(self) -> np.ndarray:
+        return np.ones(self.shape[0], bool)
+
     def init(self, noise: Noise) -> Arrays:
         first, second = noise.normal(2, self.shape[0])
         state = {"global_variance": bounded((self._scales * first / second) ** 2)}
@@ -70,6 +74,11 @@ class Horseshoe(Shrinkage):
     def log_density(self, state: Arrays) -> Entries:
         overall, variance = self.global_variance(state), state["variance"]
         return log(jnp.sqrt(overall) * jnp.sqrt(variance) / (overall + variance))
+
+    def log_hyperprior(self, state: Arrays, alpha: Array) -> Array:
+        overall, (number, squares) = state["global_variance"], self._intercept_steps(alpha)
+        of_intercepts = -(number * jnp.log(overall) + squares / overall) / 2
+        return (log_half_cauchy(overall, self._scales) + of_intercepts).sum()
 
     def permute(self, state: Arrays, rows: Array) -> Arrays:
         if self.intercept_walk:

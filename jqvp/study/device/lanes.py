@@ -6,6 +6,7 @@ A CPU has one lane for each core. An accelerator has one vmapped batch of as man
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 
 from jqvp.engines.cores import ONE_BLAS_THREAD, core_count, threads
 from jqvp.engines.gibbs.program import default_devices
-from jqvp.engines.gibbs.resources import card_memory
+from jqvp.engines.gibbs.resources import card_memory, is_out_of_memory
 from jqvp.numerics.bits import fold_in
 from jqvp.study.device.plan import Plan, simulator
 from jqvp.study.device.programs import Programs, compile_steps, fitted_to
@@ -39,11 +40,30 @@ def suits_lanes(plan: Plan) -> bool:
 
 @ONE_BLAS_THREAD
 def run_lanes(plan: Plan, cell: Cell, numbers: Sequence[int]) -> dict[int, Outcome]:
-    """The metrics of those data sets that are regular. The others are left for a `Fit`."""
-    plan, devices = plan.recognised(), default_devices()[: len(numbers)]
+    """The metrics of those data sets that are regular. The others are left for a `Fit`.
+
+    If a device turns out to lack the memory, the rest go on in half as many lanes.
+    """
+    plan, outcomes = plan.recognised(), dict[int, Outcome]()
+    while True:
+        widths: list[int] = []
+        try:
+            _run(plan, cell, [n for n in numbers if n not in outcomes], outcomes, widths)
+        except Exception as error:
+            if not is_out_of_memory(error) or max(widths, default=1) == 1:
+                raise
+            plan = replace(plan, settings=replace(plan.settings, batch_size=max(widths) // 2))
+        else:
+            return outcomes
+
+
+def _run(
+    plan: Plan, cell: Cell, numbers: list[int], outcomes: dict[int, Outcome], widths: list[int]
+) -> None:
+    """Add to the `outcomes` as they come, and note the `widths` that the devices were given."""
+    devices = default_devices()[: len(numbers)]
     workers = max(len(devices), core_count() if devices[0].platform == "cpu" else 1)
     waiting, taking, stopped = iter(numbers), threading.Lock(), threading.Event()
-    outcomes: dict[int, Outcome] = {}
 
     def take(count: int) -> list[int]:
         with taking:
@@ -52,6 +72,7 @@ def run_lanes(plan: Plan, cell: Cell, numbers: Sequence[int]) -> dict[int, Outco
     def work(device: Any) -> None:
         with _COMPILING:
             programs = _programs(plan, cell, -(-len(numbers) // len(devices)), device)
+        widths.append(programs.width)
         with jax.enable_x64(True), jax.default_device(device):
             for finished in _rounds(programs, plan, cell, take):
                 outcomes.update(finished)
@@ -66,7 +87,6 @@ def run_lanes(plan: Plan, cell: Cell, numbers: Sequence[int]) -> dict[int, Outco
                 job.result()
         finally:
             stopped.set()
-    return outcomes
 
 
 def _programs(plan: Plan, cell: Cell, count: int, device: Any) -> Programs:

@@ -18,6 +18,7 @@ from jqvp.inference.effective_size import LeastSquares
 from jqvp.inference.jackknife import gram, of_independent_rows
 from jqvp.inference.smoothing import Smoother
 from jqvp.results.prediction.scores import pinball
+from jqvp.study.device import own_metrics
 from jqvp.study.device.lane import Lane, joined
 from jqvp.study.device.plan import Plan, numpy_rules
 from jqvp.study.device.unshrunk import unshrunk_lines
@@ -41,6 +42,11 @@ def of_estimates(plan: Plan, lane: Lane, truth: Any, savs: bool) -> dict[str, An
     found = line_metrics(
         lines, lane.X[fitted], lane.y[fresh], lane.X[fresh], plan.settings.quantiles, truth
     )
+    if plan.metrics:
+        slopes = lane.draws["sparse" if savs else "beta"]
+        draws = joined(*lane.scaling.coefficients(lane.draws["alpha"], slopes))
+        fit = own_metrics.TracedFit(plan.settings.quantiles, draws)
+        found |= own_metrics.measure(plan.metrics, fit, lane.y, lane.X, plan.rows, truth)
     if savs or plan.prob is None:
         return found
     counted = np.array(plan.counted)

@@ -1,6 +1,6 @@
 """All that is fixed when a trial is compiled."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,6 +20,8 @@ from jqvp.inference.warnings import scarce_rows
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.kernel import recognised
 from jqvp.kernels.prior import Prior
+from jqvp.study.device import own_metrics
+from jqvp.study.measures import Metric
 from jqvp.study.trials import Cell
 
 _ROUND = 100  # draws
@@ -37,6 +39,7 @@ class Plan:
         prob: The intervals' nominal coverage, or None for no intervals.
         counted: The positions of the levels that count towards coverage.
         savs: For each set of metrics that is wanted, whether SAVS comes before it.
+        metrics: The user's own, whose digest is among the `options`.
         notes: What a fit to any data of this shape would warn of.
     """
 
@@ -48,9 +51,17 @@ class Plan:
     settings: Settings = field(compare=False, repr=False)
     design: DesignSpec = field(compare=False, repr=False)
     notes: tuple[str, ...] = field(compare=False, repr=False)
+    metrics: Mapping[str, Metric] = field(compare=False, repr=False)
 
     @classmethod
-    def of(cls, cell: Cell, settings: Settings, prob: float | None, savs: Iterable[bool]) -> "Plan":
+    def of(
+        cls,
+        cell: Cell,
+        settings: Settings,
+        prob: float | None,
+        savs: Iterable[bool],
+        metrics: Mapping[str, Metric] | None = None,
+    ) -> "Plan":
         """Raise what a fit to any data of the cell's shape would."""
         if settings.engine != "gibbs":
             raise ValueError("A compiled trial runs the sampler. For the approximation, use sweep.")
@@ -66,7 +77,12 @@ class Plan:
             prob = None
         bare = replace(settings, prior=Prior(), learning_rate=1.0, seed=(0, 0), progress=None)
         options = replace(bare, batch_size=None).to_json(), jax.tree.structure(settings.prior)
-        plan = cls(options, cell.rows, prob, counted, savs, settings, data.design, notes)
+        plan = cls(
+            options, cell.rows, prob, counted, savs, settings, data.design, notes, metrics or {}
+        )
+        if metrics:
+            draws = settings.chains, plan.kept
+            plan = replace(plan, options=(*options, own_metrics.digest(metrics, cell, draws, size)))
         if prob is not None:
             require_draws(settings.chains * plan.kept)
         return plan
@@ -91,7 +107,7 @@ class Plan:
     def is_ours(self) -> bool:
         """Whether the programs hold none of the user's code."""
         model = self.settings.model
-        return not self.settings.own_code and MODELS.get(model.name) == model
+        return not (self.settings.own_code or self.metrics) and MODELS.get(model.name) == model
 
     @property
     def is_fixed(self) -> bool:

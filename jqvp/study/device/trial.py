@@ -1,7 +1,9 @@
 """`build_trial`: one trial of a sweep, as a pure function of a key."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from numbers import Real
 from typing import Any
 
 import jax
@@ -12,19 +14,22 @@ from jqvp.data import arguments
 from jqvp.data.levels import quantile_levels
 from jqvp.errors import warn
 from jqvp.fitting.models import Fitter, is_point_estimator
+from jqvp.identity import describe_program
+from jqvp.kernels.prior import Prior
 from jqvp.numerics.bits import key_words, threefry
+from jqvp.numerics.sharding import on_each_shard
 from jqvp.study.designs import Design, paper_design
-from jqvp.study.device import metrics
 from jqvp.study.device.lane import Lane, advance, begin, is_spent
+from jqvp.study.device.metrics import of_chains, of_estimates
 from jqvp.study.device.plan import Plan, simulator
-from jqvp.study.device.sharding import on_each_shard
+from jqvp.study.measures import Metric, checked_metrics
 from jqvp.study.trials import Cell
 
 _REFUSED = {
     "seed": "All its randomness comes from the key that it is called with.",
     "batch_size": "Batch it with jax.vmap, or with jax.lax.map(..., batch_size=).",
     "progress": "Compiled code shows no bar.",
-    **dict.fromkeys(("cluster", "hac_lags", "metrics"), "Use jqvp.study.sweep, which takes it."),
+    **dict.fromkeys(("cluster", "hac_lags"), "Use jqvp.study.sweep, which takes it."),
 }
 
 
@@ -41,13 +46,16 @@ def build_trial(
     coverage: bool = True,
     prob: float = 0.9,
     coefficients: bool = False,
+    metrics: Mapping[str, Metric] | None = None,
     dtype: Any = None,
     **options: Any,
-) -> Callable[[jax.Array], dict[str, jax.Array]]:
+) -> Callable[..., dict[str, jax.Array]]:
     """Make `trial(key)`, which simulates a data set, fits it and measures the fit, all in JAX.
 
     It is pure, so it can go inside `jit`, `vmap` and `shard_map`. Its data are those of
-    `design.simulate(key, rows + test_rows)`.
+    `design.simulate(key, rows + test_rows)`. As `trial(key, learning_rate=..., prior=...)` it
+    takes those two in place of the options. They may be traced, so that a grid of them is one
+    `vmap`. Such a prior may differ from the option only in its numbers.
 
     Args:
         design: One whose `simulate` JAX can trace, or the number of one of the paper's.
@@ -55,11 +63,13 @@ def build_trial(
         rows: As in `sweep`, like `test_rows`, `coverage` and `prob`.
         quantiles: As in `jqvp.sample`, like `chains`, `warmup` and `draws`.
         coefficients: Whether to return the estimates too, (Q, 1 + K) with the intercept first.
+        metrics: More things to measure, by name: JAX functions `(fit, trial)` that return arrays.
+            This `fit` has `quantiles`, `coefficients`, `alpha`, `beta` and `predict`.
         dtype: The sampler's. By default JAX's own, which is float32 unless `jax_enable_x64` is set.
         **options: Other options of `jqvp.sample`, such as `prior`.
 
     Returns:
-        A function that gives a dict of scalars: the metrics of `sweep` that apply, `converged`,
+        A function that gives a dict: the metrics of `sweep` that apply, your own, `converged`,
         and `regular`. That is False if a chain failed, or if `jqvp.sample` might have warned of
         the data or refused them. A trial leaves outliers as they are.
 
@@ -88,16 +98,21 @@ def build_trial(
             f"JAX cannot trace this design's simulate ({fault}). Write it with jax.numpy and "
             "jax.random, or give it to jqvp.study.sweep, which takes any Python code."
         )
-    plans = {}
+    plans, metrics = {}, checked_metrics(metrics)
     for name in ["float32", "float64"] if dtype is None else [dtype]:
         parsed = Fitter.parse(model=model, dtype=name, **options)
-        plan = Plan.of(cell, parsed.settings, prob if coverage else None, [parsed.savs])
-        plans[parsed.settings.dtype] = plan
+        plan = Plan.of(cell, parsed.settings, prob if coverage else None, [parsed.savs], metrics)
+        plans[parsed.settings.dtype] = plan.recognised()
     for note in plan.notes:
         warn(note)
 
-    @jax.jit
-    def trial(key: jax.Array) -> dict[str, jax.Array]:
+    with jax.enable_x64(True):
+        digest = describe_program(simulator(cell), jax.eval_shape(jax.random.key, 0))
+    simulate = _Simulator(digest, simulator(cell))
+
+    def trial(
+        key: jax.Array, learning_rate: Any = None, prior: Prior | None = None
+    ) -> dict[str, jax.Array]:
         widest = "float64" if jax.enable_x64.value else "float32"
         chosen = plans.get(widest) or plans.get("float32")
         if chosen is None:
@@ -105,12 +120,29 @@ def build_trial(
                 "This trial is in float64, which JAX has turned off. Call "
                 "jax.config.update('jax_enable_x64', True), or leave dtype out."
             )
+        key = jnp.asarray(key)
         if key.shape != (() if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else (2,)):
             raise ValueError("A trial takes one JAX key. For many, use jax.vmap(trial)(keys).")
-        found = on_each_shard(partial(_run, chosen, cell), key)
+        found = _program(chosen, simulate)(key, _numbers(chosen, learning_rate, prior), cell.truth)
         return {name: x for name, x in found.items() if coefficients or name != "coefficients"}
 
     return trial
+
+
+def _numbers(plan: Plan, learning_rate: Any, prior: Any) -> tuple[Prior, Any]:
+    """The plan's, unless others are given."""
+    own, rate = plan.numbers
+    if prior is not None and not (
+        isinstance(prior, Prior) and prior.tree_flatten()[1] == own.tree_flatten()[1]
+    ):
+        raise ValueError(
+            "A trial's prior must be a jqvp.Prior that differs from build_trial's only in its "
+            "numbers. For other steps or covariates, build another trial."
+        )
+    rate = rate if learning_rate is None else learning_rate
+    if jnp.ndim(rate) or (isinstance(rate, Real) and not float(rate) > 0):
+        raise ValueError("learning_rate must be one positive number. For many, use jax.vmap.")
+    return jax.tree.map(lambda number: jnp.asarray(number, float), (prior or own, rate))
 
 
 def untraceable(cell: Cell) -> str:
@@ -123,26 +155,42 @@ def untraceable(cell: Cell) -> str:
     return ""
 
 
-def _run(plan: Plan, cell: Cell, key: jax.Array) -> dict[str, jax.Array]:
+@lru_cache(maxsize=32)
+def _program(plan: Plan, simulate: "_Simulator") -> Callable[..., dict[str, jax.Array]]:
+    """Trials that differ only in their numbers share one."""
+    return jax.jit(on_each_shard(jax.jit(partial(_run, plan, simulate.function))))
+
+
+@dataclass(frozen=True)
+class _Simulator:
+    """A design's function of a key, known by what it computes."""
+
+    digest: str
+    function: Callable = field(compare=False)
+
+
+def _run(
+    plan: Plan, simulate: Callable, key: jax.Array, numbers: Any, truth: Any
+) -> dict[str, jax.Array]:
     # A counter that `jax.random` never reaches, so the chains share no numbers with the design.
     words, far = key_words(key), jnp.uint32(2**32 - 1)
     own_key = jnp.stack(threefry((words[0], words[1]), far, far))
-    lane = begin(plan, plan.numbers, own_key, *simulator(cell)(key))
+    lane = begin(plan, numbers, own_key, *simulate(key))
 
     def to_next_look(lane: Lane) -> tuple[Lane, dict[str, Any]]:
         going = lane, jnp.array(False)
         lane, _ = lax.while_loop(lambda c: ~c[1], lambda c: advance(plan, c[0]), going)
-        return lane, metrics.of_chains(lane)
+        return lane, of_chains(lane)
 
     if plan.is_fixed:
         lane, _ = advance(plan, lane)
-        chains = metrics.of_chains(lane)
+        chains = of_chains(lane)
     else:
-        unseen = jax.tree.map(jnp.zeros_like, jax.eval_shape(metrics.of_chains, lane))
+        unseen = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_chains, lane))
         lane, chains = lax.while_loop(
             lambda c: ~(c[1]["converged"] | is_spent(plan, c[0])),
             lambda c: to_next_look(c[0]),
             (lane, unseen),
         )
-    found = metrics.of_estimates(plan, lane, cell.truth, *plan.savs)
+    found = of_estimates(plan, lane, truth, *plan.savs)
     return found | chains | {"regular": lane.regular}

@@ -189,7 +189,8 @@ def test_vulnerable_growth(shared):
     found = jqvp.growth_at_risk(data, "gdp", ["gdp", "nfci"], horizons=[1, 4])
     # Tight financial conditions lower the left tail of growth, and not the right.
     slopes = found.summary().query("term == 'nfci'").set_index("tau")
-    assert (slopes.loc[0.05, "upper"] < -0.5).all() and (slopes.loc[0.95, "upper"] > 0).all()
+    assert (slopes.loc[0.05, "estimate"] < -2).all() and (slopes.loc[0.05, "upper"] < 0).all()
+    assert (slopes.loc[0.95, "upper"] > 0).all()
     spread = found.fits[1].predict(found.predictors).std()
     assert spread[0.05] > 2 * spread[0.95]
     assert (found.forecast(0.05, start="2008Q4")["upper"] < -2).all()
