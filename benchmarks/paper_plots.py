@@ -76,11 +76,12 @@ def errors(tables: Path) -> Figure:
 def steps(tables: Path) -> Figure:
     """Estimated steps between neighbouring levels, beside the region in which no lines cross."""
     rng, found = np.random.default_rng(0), {"QVP": [], "BQR": [], "BRW": []}
-    for _ in range(10):
-        X = rng.uniform(-1, 1, (100, 2))
+    for _ in range(5):
+        X = rng.uniform(size=(100, 2))
+        X = 2 * (X - X.min(0)) / np.ptp(X, axis=0) - 1
         y = X.sum(1) + (1 + 0.3 * X[:, 0]) * rng.normal(size=100)
-        fits = [jqvp.sample(y, X, quantiles=9, model=m) for m in ("centred", "independent")]
-        for name, fit in zip(found, [*fits, jqvp.brw(y, X, quantiles=9)], strict=True):
+        fits = [jqvp.sample(y, X, model=m) for m in ("centred", "independent")]
+        for name, fit in zip(found, [*fits, jqvp.brw(y, X)], strict=True):
             change = np.diff(fit.coefficients, axis=0)
             found[name].append(change[:, 1:] / np.maximum(change[:, :1], 1e-9))
     figure, axes = plt.subplots(

@@ -83,11 +83,11 @@ def pyfixest(y: np.ndarray, X: np.ndarray) -> float:
     return time.perf_counter() - started
 
 
-def statsmodels(y: np.ndarray, X: np.ndarray) -> float:
+def statsmodels(y: np.ndarray, X: np.ndarray, levels: np.ndarray = LEVELS) -> float:
     """The seconds for point estimates with kernel standard errors."""
     from statsmodels.regression.quantile_regression import QuantReg
 
     started = time.perf_counter()
-    for tau in LEVELS:
+    for tau in levels:
         QuantReg(y, np.c_[np.ones(len(y)), X]).fit(tau)
     return time.perf_counter() - started

@@ -168,21 +168,26 @@ def _outcome(name: str, work: Callable[[], jqvp.Fit]) -> Rows:
     yield name, seconds, "s"
 
 
+def _beside_statsmodels(name: str, given: tuple, count: int = 19, most: int = 10_000) -> Rows:
+    """A converged fit and its summary, once compiled, over statsmodels' fits with errors."""
+    data, levels = prepare(*given, quiet=True), np.arange(1, count + 1) / (count + 1)
+    theirs = peers.statsmodels(data.y, data.X, levels)
+    yield f"{name}, {data.X.shape[0]} × {data.X.shape[1]}: statsmodels", theirs, "s"
+    for model in "asis", "smooth":
+        jqvp.sample(*given, model=model, quantiles=levels, draws=2, warmup=0)
+        fit, ours = timed(_answer, *given, model=model, quantiles=levels, max_draws=most)
+        yield f"{name}: {model}{'' if fit.converged else ', NOT converged'}", ours / theirs, "×"
+
+
 def real_tables() -> Rows:
-    """A converged fit and its summary, once compiled, over statsmodels' 19 fits with errors."""
-    cases = {name: prepare(*case, quiet=True) for name, case in tables.real_tables().items()}
-    cases["simulated earnings"] = prepare(*tables.zero_earnings())
-    ratios: dict[str, list[float]] = {"asis": [], "smooth": []}
+    """The narrow ones and the wide."""
     peers.statsmodels(*baseline.data(5))
-    for name, case in cases.items():
-        theirs = peers.statsmodels(case.y, case.X)
-        yield f"{name}, {case.X.shape[0]} × {case.X.shape[1]}: statsmodels", theirs, "s"
-        for model, found in ratios.items():
-            _answer(case.y, case.X, model=model, draws=5, warmup=0)
-            fit, ours = timed(_answer, case.y, case.X, model=model, max_draws=10_000)
-            found += [ours / theirs] * (name != "simulated earnings")
-            yield f"{name}: {model}{'' if fit.converged else ', NOT converged'}", ours / theirs, "×"
-    for model, found in ratios.items():
+    ratios = []
+    for name, given in (tables.real_tables() | tables.wide_tables()).items():
+        rows = list(_beside_statsmodels(name, given))
+        ratios.append([ratio for _, ratio, _ in rows[1:]])
+        yield from rows
+    for model, found in zip(("asis", "smooth"), zip(*ratios, strict=True), strict=True):
         yield f"{model} over statsmodels, geometric mean", geometric_mean(found), "×"
 
 
@@ -205,8 +210,15 @@ def million_peers() -> Rows:
 
 
 def dummies() -> Rows:
-    """A converged fit and its summary, compiling included."""
-    yield from _outcome("5,000 rows and 100 dummies", lambda: _answer(*tables.many_dummies()))
+    """One factor of many categories."""
+    yield from _beside_statsmodels("100 dummies", tables.many_dummies())
+
+
+def electricity() -> Rows:
+    """At 99 levels. `ELECDEMAND` names elecdemand.csv, from R's fpp2."""
+    if "ELECDEMAND" in os.environ:
+        given = tables.electricity(Path(os.environ["ELECDEMAND"]))
+        yield from _beside_statsmodels("electricity demand", given, 99, 3000)
 
 
 def wide() -> Rows:

@@ -20,6 +20,7 @@ CORES = {
     "million_peers": 2,
     "real_tables": 2,
     "dummies": 2,
+    "electricity": 2,
     "wide": 2,
     "repeats": 2,
 }

@@ -10,6 +10,7 @@ from jqvp.kernels import groups, kernel
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.likelihood.all_rows import arrange
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
+from jqvp.kernels.likelihood.nonzeros import Nonzeros
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.moves import levels
 from tests.kernels import joint
@@ -72,7 +73,7 @@ def z_of_selection(model, prior):
     def one_sweep(key, state, data):
         rows = arrange(data)
         y = jnp.where(SELECTED, rows.y, 100.0)  # which would show if it were not left out
-        some = SelectedRows(y, rows.design, jnp.asarray(SELECTED * 1.0), *rows[3:])
+        some = SelectedRows(y, rows.design, jnp.asarray(SELECTED * 1.0), *rows[3:5])
         return kernel.step(MODELS[model], key, state, some, prior)[0]
 
     step, rng = over_chains(one_sweep), np.random.default_rng(2)
@@ -120,3 +121,21 @@ def test_effects_drawn_too_tightly_are_caught(monkeypatch):
 
 def test_selected_rows_are_exact():
     assert z_of_selection("composite", jqvp.Prior(**PROPER)) < LIMIT
+
+
+def test_the_products_of_dummies_from_their_nonzeros_are_the_dense_ones():
+    rng = np.random.default_rng(0)
+    dummies = [np.eye(size)[rng.integers(size, size=300), 1:] for size in (30, 20)]
+    columns = np.hstack(
+        [*dummies, 1 - dummies[0][:, :1] * dummies[1][:, :1], rng.normal(size=(300, 1))]
+    )
+    key, chosen, scale = np.uint32([1, 2]), np.array([0, 50, 49, 3, 40]), jnp.ones(3)
+    with jax.enable_x64():
+        dense = arrange(jqvp.Data(np.zeros(300), 3 * columns - 1, np.array([0.2, 0.5, 0.8])))
+        sparse = dense._replace(nonzeros=jax.tree.map(jnp.asarray, Nonzeros.of(3 * columns - 1)))
+        given = key, jnp.asarray(rng.normal(size=(3, 300))), scale.astype(float)
+        for method in "products", "pooled_products":
+            both = (getattr(rows.in_columns(chosen), method)(*given) for rows in (dense, sparse))
+            for expected, found in zip(*both, strict=True):
+                np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+    assert len(sparse.nonzeros.columns) <= 5

@@ -18,6 +18,7 @@ from jqvp.kernels.start import Lines
 from jqvp.variational.rows import Rows
 
 _FEWEST_ROWS, _FEWEST_IF_CENSORED = 250, 2000
+_MOST_IF_SPARSE = 20_000  # rows, up to which all the rows' nonzeros are faster than near rows
 _ROWS_FACTOR = 1.6  # times √(rows × columns), which is enough for most data
 _LARGEST_SHARE = 0.6  # of the rows, beyond which the shared table of all rows is faster
 _DRAWS = 48  # of the approximation, which show how many near rows are enough
@@ -32,7 +33,7 @@ def first_size(problem: Problem, settings: Settings) -> int | None:
     """
     (rows, columns), data, median = problem.data.X.shape, problem.data, problem.scaling.pilot
     # A panel's effects are so loosely known that a large share of any group's rows would be near.
-    if problem.sets or problem.categories:
+    if problem.sets or problem.categories or (problem.nonzeros and rows < _MOST_IF_SPARSE):
         return None
     if rows < (_FEWEST_ROWS if problem.selected is None else _FEWEST_IF_CENSORED):
         return None

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jqvp.caching import cached
 from jqvp.data.dataset import Dataset
 from jqvp.data.panel import parents
 from jqvp.data.scaling import Scaling
@@ -21,6 +22,7 @@ from jqvp.kernels.data import Data
 from jqvp.kernels.kernel import recognised
 from jqvp.kernels.likelihood.all_rows import AllRows
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows, Groups
+from jqvp.kernels.likelihood.nonzeros import Nonzeros
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
 from jqvp.kernels.penalised import profiles
 from jqvp.kernels.prior import Prior
@@ -53,9 +55,23 @@ class Problem:
         """Problems of one form share a compiled program."""
         sizes = *(len(groups.shares) for groups in self.sets), *map(np.max, self.categories)
         nested = tuple(own is not None for row in self._parents() for own in row)
-        others = len(self.data.quantiles), sizes, nested
+        others = (
+            len(self.data.quantiles),
+            sizes,
+            nested,
+            self.nonzeros and len(self.nonzeros.columns),
+        )
         shape = self.length, self.data.X.shape[1]
         return shape, (self.model, jax.tree.structure(self.prior), *others, self.selected is None)
+
+    @cached
+    def nonzeros(self) -> Nonzeros | None:
+        """Those of the design, if they make a sweep on all rows faster."""
+        return Nonzeros.of(np.asarray(self.data.X)) if self._is_plain else None
+
+    @property
+    def _is_plain(self) -> bool:
+        return not self.sets and not self.categories and self.selected is None
 
     def _parents(self) -> Any:
         """As `CategoryRows` has them."""
@@ -66,17 +82,21 @@ class Problem:
         y, X, quantiles, weights, rate = (np.asarray(part, dtype) for part in self.data)
         extra = (0, self.length - len(y))
         y, X, weights = np.pad(y, extra), np.pad(X, (extra, (0, 0))), np.pad(weights, extra)
-        if not self.sets and not self.categories and self.selected is None:
+        if self._is_plain and self.nonzeros is None:
             return Data(y, X, quantiles, weights, rate)
         design = np.vstack([np.ones_like(y), X.T])
         arrays: Any = y[None], design, weights * rate, quantiles, np.asarray(weights.sum())
         rows = AllRows(*arrays)
+        if own := self.nonzeros:
+            columns, values = (np.pad(part, ((0, 0), extra)) for part in own[1:3])
+            arrays = own.origin.astype(dtype), columns, values.astype(dtype), own.chosen
+            return rows._replace(nonzeros=Nonzeros(*arrays))
         if self.categories:
             codes: Any = tuple(np.pad(own, extra) for own in self.categories)
             return CategoryRows(rows, codes, self._parents())
         if self.selected is not None:
             power = rows.power * np.pad(self.selected, ((0, 0), extra))
-            return SelectedRows(*rows._replace(power=power))
+            return SelectedRows(*rows._replace(power=power)[:-1])
         sets: Any = [
             Groups(np.pad(codes, extra), shares.astype(dtype), centres.astype(dtype))  # type: ignore[arg-type]
             for codes, shares, centres in self.sets

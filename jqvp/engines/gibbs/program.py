@@ -16,7 +16,7 @@ from jqvp.kernels import kernel
 from jqvp.kernels.api import Model
 from jqvp.kernels.catalogue import MODELS
 from jqvp.kernels.data import Data
-from jqvp.kernels.likelihood.all_rows import arrange
+from jqvp.kernels.likelihood.all_rows import AllRows, arrange
 from jqvp.kernels.likelihood.grouped_rows import GroupedRows
 from jqvp.kernels.likelihood.near_rows import NearRows
 from jqvp.kernels.likelihood.selected_rows import SelectedRows
@@ -26,7 +26,7 @@ from jqvp.kernels.start import Guess, Lines
 from jqvp.kernels.state import State
 from jqvp.numerics.compiling import HINTED
 
-Inputs = Data | NearRows | SelectedRows | GroupedRows | CategoryRows
+Inputs = Data | AllRows | NearRows | SelectedRows | GroupedRows | CategoryRows
 Chunk = tuple[State, dict[str, Array]]
 
 _COMPILING = threading.Lock()

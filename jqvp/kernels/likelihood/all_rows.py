@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jqvp.kernels.data import Data
 from jqvp.kernels.likelihood import mixture
 from jqvp.kernels.likelihood.mixture import Residuals
+from jqvp.kernels.likelihood.nonzeros import Nonzeros
 from jqvp.numerics.compiling import as_one_loop
 
 Lines = Float[Array, "Q K+1"]
@@ -27,6 +28,7 @@ class AllRows(NamedTuple):
         power: Each row's weight, times the learning rate.
         quantiles: The levels.
         count: The sum of the weights, which the priors call T.
+        nonzeros: The design again, if it is mostly dummies.
     """
 
     y: Float[Array, "#Q T"]
@@ -34,6 +36,7 @@ class AllRows(NamedTuple):
     power: Float[Array, " T"]
     quantiles: Float[Array, " Q"]
     count: Float[Array, ""]  # type: ignore[assignment]
+    nonzeros: Nonzeros | None = None
 
     @property
     def total_power(self) -> Float[Array, ""]:
@@ -71,7 +74,8 @@ class AllRows(NamedTuple):
 
     def in_columns(self, columns: Int[Array, " B"]) -> "AllRows":
         """Some rows of the design. The residuals must then come from elsewhere."""
-        return self._replace(design=self.design[columns])
+        nonzeros = self.nonzeros and self.nonzeros._replace(chosen=self.nonzeros.chosen[columns])
+        return self._replace(design=self.design[columns], nonzeros=nonzeros)
 
     def by_level(self) -> tuple[Float[Array, "1 K+1 T"], Float[Array, "1 T"]]:
         """The design and the power, with an axis that broadcasts over the levels."""
@@ -83,7 +87,11 @@ class AllRows(NamedTuple):
         """As `products`, summed over the levels."""
         rate = self.power[None] * (0.5 / scale)[:, None]
         weights = mixture.mixing_weights(key, jnp.arange(len(self.power)), residuals, rate)
-        precision = (self.design * weights.sum(0)[None]) @ self.design.T
+        total = weights.sum(0)[None]
+        if self.nonzeros is None:
+            precision = (self.design * total) @ self.design.T
+        else:
+            precision = self.nonzeros.products(total)[0]
         return precision, self.design @ (weights * residuals).sum(0)
 
     def products(self, key: Array, residuals: Residuals, scale: Array) -> tuple[Array, Lines]:
@@ -92,7 +100,10 @@ class AllRows(NamedTuple):
         def draw(power: Array, index: Array, residuals: Residuals) -> Residuals:
             return mixture.mixing_weights(key, index, residuals, power * (0.5 / scale)[:, None])
 
-        return weighted_products(self.design, residuals, self.power[None], draw)
+        if self.nonzeros is None:
+            return weighted_products(self.design, residuals, self.power[None], draw)
+        weights = draw(self.power[None], jnp.arange(len(self.power)), residuals)
+        return self.nonzeros.products(weights), (weights * residuals) @ self.design.T
 
 
 def weighted_products(
