@@ -42,6 +42,7 @@ RUNS = [
     "size_and_power --size-sets 1 --other-sets 1 --power-sets 1 --folder power",
     "tails --tiny",
     "thin_data --sets 2",
+    "value_at_risk size --runs 2",
     "vulnerable_growth {data}/vulnerable_growth.csv",
 ]
 WITH_R = ("accuracy", "approximate", "censoring", "size_and_power")

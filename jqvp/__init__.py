@@ -8,6 +8,7 @@ from jqvp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jqvp import datasets, estimators, study
+    from jqvp.decomposition import decompose
     from jqvp.errors import ConvergenceWarning, DataWarning, SamplingError
     from jqvp.estimators import PointEstimate, brw, fused_lasso
     from jqvp.forecast.backtests.backtesting import backtest
@@ -65,6 +66,7 @@ __all__ = [
     "compare",
     "composite",
     "datasets",
+    "decompose",
     "estimators",
     "from_draws",
     "fused_lasso",
@@ -89,6 +91,7 @@ __all__ = [
 _HOMES = {
     "study.comparing": "compare table",
     "forecast.growth.fit": "GrowthAtRisk growth_at_risk",
+    "decomposition": "decompose",
     "errors": "ConvergenceWarning DataWarning SamplingError",
     "estimators": "PointEstimate brw fused_lasso",
     "kernels.catalogue": "asis centred composite horseshoe independent noncentred smooth",

@@ -72,6 +72,25 @@ def split_random(formula: str) -> tuple[str, GroupColumns]:
     return f"{response}~{'+'.join(terms)}", _sets(found, hint)
 
 
+def crossed_with(formula: str, group: str) -> str:
+    """The formula in which each category of a column has its own intercept, slopes and curves."""
+    if split_groups(formula)[1] or split_random(formula)[1]:
+        raise ValueError("A decomposition takes no | and no re(). Write C(name) as a term.")
+    response, *rest = _split(formula, "~")
+    if len(rest) != 1:
+        return formula  # which is then refused
+    name = group if group.isidentifier() and not keyword.iskeyword(group) else f"`{group}`"
+    if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", formula):
+        raise ValueError(f"Leave {group!r} out of the formula. Every term is crossed with it.")
+    terms = [term.strip() for term in _split(rest[0], "+")]
+    curves = [term for term in terms if re.fullmatch(r"s\(.*\)", term)]
+    if any(re.search(r"\bby\s*=", curve) for curve in curves):
+        raise ValueError(f"Each curve is fitted by {group!r}, and so takes no by= of its own.")
+    plain = " + ".join(term for term in terms if term not in curves) or "1"
+    crossed = f"C({name})" if plain == "1" else f"C({name}) * ({plain} - {name})"
+    return " + ".join([f"{response}~ {crossed}", *(f"{c[:-1]}, by=C({name}))" for c in curves)])
+
+
 def _split(text: str, sign: str) -> list[str]:
     """The parts between the signs that stand outside all brackets, quotes and backticks."""
     require_within(len(text), "characters", "The formula has", "'y ~ .' names every column.")

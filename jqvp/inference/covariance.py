@@ -73,13 +73,17 @@ class Covariance:
 
     def of_functions(self, jacobian: np.ndarray) -> Errors:
         """(n,), for Jacobians (n, Q, 1 + K) in all the coefficients."""
-        J = self._in_coordinates(jacobian.reshape(-1, jacobian.shape[2])).reshape(jacobian.shape)
-        moves = np.zeros((len(self.root), len(J)))
-        for q in np.flatnonzero(J.any(axis=(0, 2))):
-            moves += self.root[:, q] @ J[:, q].T
+        J = self._in_coordinates(jacobian)
         parts = J**2 * np.einsum("nqi,nqi->qi", self.root, self.root)
         freedom = _ratio(parts.sum(axis=(1, 2)), (parts / self.freedom).sum(axis=(1, 2)))
-        return Errors(np.linalg.norm(moves, axis=0), freedom)
+        return Errors(np.linalg.norm(self.moves(jacobian), axis=0), freedom)
+
+    def moves(self, jacobian: np.ndarray) -> np.ndarray:
+        """A root (rows, n) of the covariance of those functions."""
+        J, moves = self._in_coordinates(jacobian), np.zeros((len(self.root), len(jacobian)))
+        for q in np.flatnonzero(J.any(axis=(0, 2))):
+            moves += self.root[:, q] @ J[:, q].T
+        return moves
 
     def root_of(self, combinations: np.ndarray) -> np.ndarray:
         """A root (rows, Q, n) of the covariance of combinations (n, 1 + K) at all the levels."""
@@ -96,8 +100,8 @@ class Covariance:
         return triangle.reshape(-1, *self.root.shape[1:])
 
     def _in_coordinates(self, combinations: np.ndarray) -> np.ndarray:
-        scaled = self.scaling.combinations(combinations)
-        return scaled @ namespace(scaled).linalg.inv(self.basis).T
+        scaled = self.scaling.combinations(combinations.reshape(-1, combinations.shape[-1]))
+        return (scaled @ namespace(scaled).linalg.inv(self.basis).T).reshape(combinations.shape)
 
 
 class Regularised(NamedTuple):

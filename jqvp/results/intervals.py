@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Any, ClassVar
 
@@ -216,6 +217,10 @@ class Calibrated(Intervals):
         ends = {"lower": estimate - half, "upper": estimate + half}
         return {"estimate": estimate, "se": errors.se, **ends}
 
+    def critical(self, root: np.ndarray) -> float:
+        """That value, for one estimand with this root (rows, Q) of its covariance across levels."""
+        return self._pointwise
+
     def _of_lines(self, combinations: np.ndarray) -> Columns:
         errors = self.fit.covariance.of_lines(combinations)
         return self.around(combinations @ self.fit.coefficients.T, errors, self._z(combinations))
@@ -238,21 +243,25 @@ class Uniform(Calibrated):
     def label(self) -> str:
         return super().label.replace("calibrated", "calibrated, uniform")
 
+    def critical(self, root: np.ndarray) -> float:
+        root = root * ~self.fit.reached / np.maximum(np.linalg.norm(root, axis=0), 1e-300)
+        values, vectors = np.linalg.eigh(root.T @ root)
+        draws = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ _normals(len(values))
+        return max(float(np.quantile(abs(draws).max(axis=0), self.prob)), self._pointwise)
+
     def _z(self, combinations: np.ndarray) -> Any:
-        covariance, kept = self.fit.covariance, ~self.fit.reached
-        normal = np.random.default_rng(0).standard_normal((len(kept), _SIMULATIONS))
+        covariance = self.fit.covariance
         largest = [
-            self._largest(root * kept, normal)
+            self.critical(root)
             for some in _blocks(combinations, covariance.root[..., 0].size)
             for root in np.moveaxis(covariance.root_of(some), 2, 0)
         ]
-        return np.maximum(largest, self._pointwise)[:, None]
+        return np.array(largest)[:, None]
 
-    def _largest(self, root: np.ndarray, normal: np.ndarray) -> float:
-        root = root / np.maximum(np.linalg.norm(root, axis=0), 1e-300)
-        values, vectors = np.linalg.eigh(root.T @ root)
-        draws = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normal
-        return float(np.quantile(abs(draws).max(axis=0), self.prob))
+
+@lru_cache(maxsize=1)
+def _normals(levels: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((levels, _SIMULATIONS))
 
 
 def _blocks(combinations: np.ndarray, numbers: int) -> list[np.ndarray]:

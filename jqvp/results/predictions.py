@@ -304,6 +304,24 @@ class Predictions:
         losses = np.average(scores.pinball(y, fitted, self._quantiles), axis=0, weights=weights)
         return pd.Series(scores.weighted_scores(losses, self._quantiles), dtype=float, name="score")
 
+    def pseudo_r2(self) -> pd.Series:
+        """Koenker and Machado's R¹ at each level, on the fitted rows.
+
+        It is the share of the pinball loss that the lines save, against y's own quantile.
+
+        Examples:
+            >>> round(float(fit.pseudo_r2()[0.5]), 2)
+            0.62
+        """
+        data, levels = self._solution.data("The pseudo-R²"), self._quantiles
+        used = data.weights > 0
+        y, weights = data.y[used], data.weights[used]
+        alone = np.quantile(y, levels, method="inverted_cdf", weights=weights)
+        lines = self._coefficients[:, 0] + data.X @ self._coefficients[:, 1:].T
+        fitted = self._censor(lines + self._solution.shifts(), None)[used]
+        own, without = (weights @ scores.pinball(y, each, levels) for each in (fitted, alone))
+        return pd.Series(1 - own / without, pd.Index(levels, name="tau"), name="pseudo_r2")
+
     def crossing(self, X_new: Any = None) -> float:
         """The share of the n × Q fitted values that sorting each row would change.
 

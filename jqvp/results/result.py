@@ -195,11 +195,13 @@ class Result(Predictions):
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
         *,
+        unconditional: bool = False,
         prob: float = 0.9,
         intervals: str = "calibrated",
         cluster: Any = None,
         hac_lags: int | None = None,
-        debiased: bool = False,
+        uniform: bool = False,
+        debiased: bool | None = None,
     ) -> pd.DataFrame:
         """The average marginal effect of a covariate at each level, through all its terms.
 
@@ -210,7 +212,11 @@ class Result(Predictions):
             variable: A column of the table.
             at: Set columns first, such as `{"exper": [2, 10]}`. Each combination gets its rows.
             by: Average within the groups of one or more columns, whether covariates or not.
-            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `debiased`.
+            unconditional: Give the effect on the quantiles of all the rows together, when the
+                variable is shifted, or set, in every row. So at 0.9 it is about high responses,
+                and not about those that are high given their covariates.
+            prob: As for `summary`, like `intervals`, `cluster`, `hac_lags` and `uniform`.
+            debiased: Likewise. By default unconditional effects are, if the rows are enough.
 
         Returns:
             The columns `tau term`, then `contrast` for differences, those of `at` and `by`, and
@@ -220,8 +226,16 @@ class Result(Predictions):
             >>> list(fit.effects("income", at={"income": [500, 2000]}))
             ['tau', 'term', 'income', 'estimate', 'se', 'lower', 'upper']
         """
-        chosen = choose(self._solution, prob, intervals, cluster, hac_lags, debiased=debiased)
-        return effects.table(chosen, variable, at, by)
+        fit, unconditional = self._solution, arguments.flag("unconditional", unconditional)
+        if debiased is None:
+            debiased = (
+                unconditional
+                and isinstance(fit, Posterior)
+                and fit.is_shrunk
+                and fit.debiased is not None
+            )
+        chosen = choose(fit, prob, intervals, cluster, hac_lags, uniform, debiased)
+        return effects.table(chosen, variable, at, by, unconditional)
 
     def estimate(
         self,

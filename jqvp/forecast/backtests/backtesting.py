@@ -30,6 +30,7 @@ from jqvp.forecast.series import Series, read_series
 from jqvp.forecast.var import paths as simulation
 from jqvp.forecast.var.estimation import PATH_DRAWS
 from jqvp.forecast.var.windows import VarForecaster
+from jqvp.storage.folders import Added
 
 # A batch is the unit that is stored and sent to a worker. It holds its windows' draws at once.
 _MOST_WINDOWS = 32
@@ -47,6 +48,7 @@ def backtest(
     first: Any = None,
     last: Any = None,
     step: int = 1,
+    refit: int = 1,
     window: int | None = None,
     models: Sequence[Any] | Mapping[str, Any] | None = None,
     lags: int = 1,
@@ -73,6 +75,8 @@ def backtest(
             the end of the first full rolling window.
         last: The latest date on which a window may end. By default the last but one.
         step: The rows from one window's end to the next.
+        refit: Fit the models at one origin in so many. The others forecast from their own latest
+            rows, with the last fit. So `refit=20` fits monthly and forecasts daily.
         window: The rows in a rolling window, its lags included. By default windows expand.
         models: Names of models, samplers, or benchmarks: "historical" for each window's own
             quantiles, or a `function(past, horizon, quantiles)` that returns (levels, series). Or
@@ -103,7 +107,8 @@ def backtest(
         sampling_weights=sampling_weights,
     )
     horizon, paths = arguments.count("horizon", horizon), arguments.count("paths", paths)
-    plan = Exercise(series, len(series.names), range(1, horizon + 1), False, window)
+    refit = arguments.count("refit", refit)
+    plan = Exercise(series, len(series.names), range(1, horizon + 1), False, window, refit)
 
     def parse(**own: Any) -> Forecaster:
         own = {"lags": lags, "paths": paths, "method": method} | own
@@ -154,8 +159,10 @@ def run_backtest(
         warn(note)
 
     numbers = PATH_DRAWS * len(series.names) * len(made[0].quantiles) * series.fewest_rows()
-    size = int(np.clip(_MOST_NUMBERS // numbers, 1, _MOST_WINDOWS))
-    schedule = Schedule(plan.window or origins[-1] + 1, len(origins) >= _FEWEST_IN_TURN)
+    size = int(np.clip(_MOST_NUMBERS // numbers, 1, _MOST_WINDOWS)) * plan.refit
+    schedule = Schedule(
+        plan.window or origins[-1] + 1, len(origins[:: plan.refit]) >= _FEWEST_IN_TURN
+    )
     batches = {
         f"model{m}-windows{k:05}": partial(_run, plan, label, one, origins[k : k + size], schedule)
         for m, (label, one) in enumerate(forecasters.items())
@@ -171,6 +178,7 @@ def run_backtest(
         "lags": series.lags,
         "origins": [origins.start, origins[-1], origins.step],
         "window": _plain(plan.window),
+        "refit": Added(plan.refit),
         **settings,
         "windows_in_a_batch": size,
         "labels": list(forecasters),
@@ -192,19 +200,25 @@ def _run(
     plan: Exercise, label: str, model: Forecaster, origins: range, schedule: Schedule
 ) -> pd.DataFrame:
     """One row for each window, series, horizon and level."""
-    tables = []
+    names, levels, parts = np.array(plan.series.names[: plan.targets], object), model.quantiles, []
     for origin, window in zip(origins, model.run(origins, schedule), strict=True):
-        keys = [label], [origin], plan.series.names[: plan.targets], plan.scored(origin)
-        table = pd.MultiIndex.from_product(
-            [*keys, model.quantiles], names=["model", "origin", "variable", "horizon", "tau"]
-        ).to_frame(index=False)
-        error = str(window) if isinstance(window, Exception) else ""
+        shape, error = (len(names), len(plan.scored(origin)), len(levels)), ""
         if isinstance(window, Exception):
-            window = Window(np.full(len(table), np.nan), Health(converged=False))
-        converged, r_hat, ess_bulk, note = window.health
-        health = {"r_hat": r_hat, "ess_bulk": ess_bulk, "converged": converged}
-        tables.append(table.assign(value=window.values.ravel(), **health, error=error, note=note))
-    return pd.concat(tables, ignore_index=True)
+            blank = np.full(shape, np.nan)
+            window, error = Window(blank, blank[..., 0], Health(converged=False)), str(window)
+        part = {
+            "origin": origin,
+            "variable": names[:, None, None],
+            "horizon": np.array(plan.scored(origin))[:, None],
+            "tau": levels,
+            "value": window.values,
+            "depth": window.depths[..., None],
+            **window.health._asdict(),
+            "error": error,
+        }
+        parts.append({name: np.broadcast_to(own, shape).ravel() for name, own in part.items()})
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame({"model": label, **columns})
 
 
 def _options(models: Any, shared: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -85,12 +85,20 @@ class Null:
         self._errors = shocks @ _shock_weights(pits, overlap)
         self._quantiles = np.quantile(self._errors, levels)
 
+    @property
+    def ranks(self) -> np.ndarray:
+        """(run, time), each simulated outcome's place in its forecast, which is uniform."""
+        if not self._overlap:
+            return self._errors
+        order = self._errors.argsort(axis=None).argsort().reshape(self._errors.shape)
+        return (order + 0.5) / order.size
+
     def kupiec(self, hits: np.ndarray, level: int) -> tuple[float, float]:
         """Kupiec's likelihood ratio for the rate of hits at the level in this position, and p."""
         from scipy.special import rel_entr
 
         rate, tau = self._with_runs(hits, level).mean(axis=1), self._levels[level]
-        return _judged(2 * len(hits) * (rel_entr(rate, tau) + rel_entr(1 - rate, 1 - tau)))
+        return judged(2 * len(hits) * (rel_entr(rate, tau) + rel_entr(1 - rate, 1 - tau)))
 
     def dynamic_quantile(
         self, hits: np.ndarray, forecasts: np.ndarray, level: int
@@ -105,7 +113,7 @@ class Null:
         regressors = [np.ones_like(now), known]
         if np.ptp(forecasts[lag:]) > 1e-12 * np.abs(forecasts).max():
             regressors.append(_following(forecasts, runs, lag)[:, lag:])
-        return _judged(_explained(now, regressors) / (tau * (1 - tau)))
+        return judged(_explained(now, regressors) / (tau * (1 - tau)))
 
     def uniformity(self, hits: np.ndarray, prob: float) -> tuple[float, float, float]:
         """The largest gap between a level and its rate of `hits` (time, level); p; and its band.
@@ -114,16 +122,18 @@ class Null:
         """
         rates = [self._with_runs(row, level).mean(axis=1) for level, row in enumerate(hits.T)]
         gaps = np.abs(np.transpose(rates) - self._levels).max(axis=1)
-        return *_judged(gaps), float(np.quantile(gaps[1:], prob, method="higher"))
+        return *judged(gaps), float(np.quantile(gaps[1:], prob, method="higher"))
 
     def _with_runs(self, hits: np.ndarray, level: int) -> np.ndarray:
         """The observed hits, and under them the simulated ones."""
         return np.vstack([hits, self._errors <= self._quantiles[level]])
 
 
-def _judged(statistics: np.ndarray) -> tuple[float, float]:
+def judged(statistics: np.ndarray) -> tuple[float, float]:
     """The first of some statistics, and the share of them that are as large."""
-    return float(statistics[0]), float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+    return float(statistics[0]), float(
+        np.mean(statistics >= statistics[0] - 1e-9 * abs(statistics[0]))
+    )
 
 
 def _following(forecasts: np.ndarray, runs: np.ndarray, lag: int) -> np.ndarray:

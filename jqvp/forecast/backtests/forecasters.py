@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jqvp.fitting.identity import code_identity
 from jqvp.fitting.many import attempt
 from jqvp.forecast.backtests.refitting import Schedule
+from jqvp.forecast.backtests.shortfall import depths_of
 from jqvp.forecast.series import Series
 from jqvp.forecast.var import report
 from jqvp.results.result import Result
@@ -26,6 +27,7 @@ class Exercise:
         horizons: Ascending.
         average: Whether an outcome is the mean up to its horizon, and not the value there.
         window: The rows in a rolling window, or None if windows expand.
+        refit: A model is fitted at one origin in so many, and forecasts from those that follow.
     """
 
     series: Series
@@ -33,6 +35,11 @@ class Exercise:
     horizons: Sequence[int]
     average: bool
     window: int | None
+    refit: int = 1
+
+    def fitted_at(self, origins: range) -> dict[int, int]:
+        """For each of a batch's origins, that of the latest fit. A batch begins with one."""
+        return {origin: origins[at - at % self.refit] for at, origin in enumerate(origins)}
 
     def start(self, origin: int) -> int:
         """The first row of the window that ends with `origin`."""
@@ -67,9 +74,15 @@ class Health(NamedTuple):
 
 
 class Window(NamedTuple):
-    """One window's forecast quantiles, (target, scored horizon, level)."""
+    """One window's forecasts.
+
+    Attributes:
+        values: The quantiles, (target, scored horizon, level).
+        depths: (target, scored horizon), as `LowerTails` has them. NaN if the model has none.
+    """
 
     values: np.ndarray
+    depths: np.ndarray
     health: Health = Health()
 
 
@@ -100,7 +113,10 @@ class Forecaster(Protocol):
 
 @dataclass(frozen=True)
 class Benchmark:
-    """The user's `function(past, horizon, quantiles)`; or, with none, the historical quantiles."""
+    """The user's `function(past, horizon, quantiles)`; or, with none, the historical quantiles.
+
+    Neither has a fit to keep, so each sees the window of every origin, whatever the `refit`.
+    """
 
     plan: Exercise
     quantiles: np.ndarray
@@ -126,19 +142,24 @@ class Benchmark:
 
     def _window(self, origin: int) -> Window:
         known, ask = self.plan.known(origin), self._ask if self.function else self._historical
-        return Window(np.stack([ask(known, h).T for h in self.plan.scored(origin)], axis=1))
+        values, depths = zip(*(ask(known, h) for h in self.plan.scored(origin)), strict=True)
+        return Window(np.transpose(values, (2, 0, 1)), np.transpose(depths))
 
-    def _historical(self, known: Series, horizon: int) -> np.ndarray:
-        """The quantiles of every outcome that lies wholly in the window."""
+    def _historical(self, known: Series, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The quantiles and depths of every outcome that lies wholly in the window."""
         span = horizon if self.plan.average else 1
         weights = sliding_window_view(known.weights, span).min(axis=-1)
         outcomes = sliding_window_view(known.values, span, axis=0).mean(axis=-1)
         outcomes = outcomes[weights > 0, : self.plan.targets]
         if np.ptp(weights := weights[weights > 0]) == 0:
-            return np.quantile(outcomes, self.quantiles, axis=0)
-        return np.quantile(outcomes, self.quantiles, 0, method="inverted_cdf", weights=weights)
+            values = np.quantile(outcomes, self.quantiles, axis=0)
+        else:
+            values = np.quantile(
+                outcomes, self.quantiles, 0, method="inverted_cdf", weights=weights
+            )
+        return values, depths_of(outcomes, values[0], self.quantiles[0], weights)
 
-    def _ask(self, known: Series, horizon: int) -> np.ndarray:
+    def _ask(self, known: Series, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         assert self.function is not None
         columns, targets = [*known.names, *known.exog_names], known.names[: self.plan.targets]
         past = pd.DataFrame(np.c_[known.values, known.exog], known.timeline.index, columns)
@@ -158,7 +179,7 @@ class Benchmark:
             )
         if not np.isfinite(values).all():
             raise ValueError("The forecast is not finite.")
-        return np.sort(values.reshape(shape), axis=0)
+        return np.sort(values.reshape(shape), axis=0), np.full(len(targets), np.nan)
 
 
 def function_name(function: Any) -> str:

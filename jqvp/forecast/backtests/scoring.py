@@ -1,6 +1,6 @@
 """The result of `jqvp.backtest`: forecasts beside their outcomes, and their scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from jqvp.data.wording import choices, listed
 from jqvp.errors import ConvergenceWarning, DataWarning
 from jqvp.forecast.backtests import evaluation
 from jqvp.forecast.backtests.forecasters import Exercise
+from jqvp.forecast.backtests.shortfall import LowerTails, basel_zone
 from jqvp.forecast.var import plots
 from jqvp.forecast.var.forecast import Names, chosen_series
 from jqvp.results import checks
@@ -40,6 +41,7 @@ class _Record(NamedTuple):
     outcomes: np.ndarray
     levels: np.ndarray
     overlap: int
+    depths: np.ndarray
 
     @property
     def hits(self) -> np.ndarray:
@@ -48,6 +50,17 @@ class _Record(NamedTuple):
     @property
     def losses(self) -> np.ndarray:
         return pinball(self.outcomes, self.values, self.levels)
+
+    def tails(self, level: int, key: tuple) -> LowerTails:
+        """Those of the forecasts, if their shortfalls at the level in this position are losses."""
+        tails = LowerTails.of(self.values, self.levels, self.depths)
+        if count := np.count_nonzero(tails.shortfalls(self.levels[level]) >= 0):
+            raise ValueError(
+                f"This test and score divide by the shortfall, so they are for returns, whose "
+                f"shortfall is below zero. That of {key[0]!r} for {key[1]!r} is not, in {count:,} "
+                "windows. Choose a lower level, or take a constant off the series."
+            )
+        return tails
 
     def null(self) -> evaluation.Null | None:
         """What true quantiles would give, if there are enough forecasts for a test."""
@@ -156,6 +169,7 @@ class Backtest:
         b: str,
         *,
         score: str | float = "crps",
+        tau: float | None = None,
         prob: float = 0.9,
         hac_lags: int | None = None,
     ) -> pd.DataFrame:
@@ -163,7 +177,9 @@ class Backtest:
 
         Args:
             a: A model's label, like `b`.
-            score: One of those of `scores`; or a level, for its own pinball loss.
+            score: One of those of `scores`; or a level, for its own pinball loss; or "shortfall",
+                for Fissler and Ziegel's joint score of a quantile and the shortfall below it.
+            tau: The level of that quantile.
             prob: The chance that an interval should cover.
             hac_lags: Newey–West's lags, in windows. By default 1.3√windows − 1, and two more for
                 each later forecast that one overlaps.
@@ -184,17 +200,11 @@ class Backtest:
             raise ValueError(f"A comparison needs two different models, but both are {a!r}.")
         prob = arguments.probability("prob", prob)
         lags = None if hac_lags is None else arguments.count("hac_lags", hac_lags, 0)
-        if isinstance(score, Real):
-            weights = np.eye(len(self._levels))[checks.level_position(self._levels, score)]
-        elif isinstance(score, str) and score in SCORE_NAMES:
-            weights = weighted_scores(np.eye(len(self._levels)), self._levels)[score]
-        else:
-            raise ValueError(f"score must be a level or one of {listed(SCORE_NAMES)}: {score!r}.")
-        records, rows = dict(self._records()), []
+        losses, records, rows = _scoring(self._levels, score, tau), dict(self._records()), []
         for (model, *key), record in records.items():
             if model != a:
                 continue
-            gaps = (record.losses - records[b, *key].losses) @ weights
+            gaps = losses(record, (a, *key)) - losses(records[b, *key], (b, *key))
             if lags is not None and not evaluation.testable(len(gaps), lags):
                 raise ValueError(
                     f"A standard error cannot be estimated from {lags} lags in {len(gaps)} "
@@ -205,6 +215,7 @@ class Backtest:
             rows.append((*key, len(gaps), gap.estimate, gap.se, *gap.interval(prob), *test))
         columns = ["windows", "estimate", "se", "lower", "upper", "statistic", "p_value"]
         loss = f"The {score} score" if isinstance(score, str) else f"The loss at {score:g}"
+        loss += "" if tau is None else f" at {tau:g}"
         label = f"{loss} of {a!r} less that of {b!r}, with {100 * prob:g}% intervals"
         return self._table(rows, [*_KEYS[1:], *columns], label)
 
@@ -259,7 +270,9 @@ class Backtest:
 
         Returns:
             The columns `model variable horizon tau windows hits rate`, and each test's statistic
-            and p-value: `kupiec kupiec_p_value dq dq_p_value`.
+            and p-value: `kupiec kupiec_p_value dq dq_p_value`. With 250 or more
+            consecutive forecasts of the 1% level one step ahead, `basel` has the zone of the last
+            250: green up to 4 hits, yellow up to 9, and then red.
 
         Examples:
             >>> macro = jqvp.datasets.us_macro()[["infl"]]
@@ -276,8 +289,41 @@ class Backtest:
                 if null is not None:
                     dynamic = null.dynamic_quantile(hits, record.values[:, level], level)
                     tests = [*null.kupiec(hits, level), *dynamic]
-                rows.append((*key, self._levels[level], len(hits), hits.sum(), hits.mean(), *tests))
+                tau = self._levels[level]
+                daily = np.isclose(tau, 0.01) and key[2] == self._step == 1 and len(hits) >= 250
+                zone = basel_zone(hits) if daily else ""
+                rows.append((*key, tau, len(hits), hits.sum(), hits.mean(), *tests, zone))
         columns = ["tau", "windows", "hits", "rate", "kupiec", "kupiec_p_value", "dq", "dq_p_value"]
+        table = self._table(rows, [*_KEYS, *columns, "basel"])
+        return table if any(table["basel"]) else table.drop(columns="basel")
+
+    def shortfall(self, tau: float = 0.025) -> pd.DataFrame:
+        """Acerbi and Székely's test that the losses below a quantile were not understated.
+
+        Args:
+            tau: One of the levels.
+
+        Returns:
+            The columns `model variable horizon tau windows hits`; the mean `forecast` of the
+            shortfall on the days of the hits, and the mean `outcome` there; `statistic p_value`.
+            The statistic is Z₂, the mean of y·hit/(τ·shortfall) less 1, and the test is one-sided.
+
+        Examples:
+            >>> change = jqvp.datasets.us_macro()[["infl"]].diff().dropna()
+            >>> result = jqvp.backtest(change, model="historical")
+            >>> list(result.shortfall(0.1))[-4:]
+            ['forecast', 'outcome', 'statistic', 'p_value']
+        """
+        level, rows = checks.level_position(self._levels, tau), []
+        for key, record in self._records():
+            tails, hits, null = record.tails(level, key), record.hits[:, level], record.null()
+            test: tuple[float, ...] = (np.nan, np.nan)
+            if null is not None:
+                test = evaluation.judged(tails.acerbi_szekely(record.outcomes, level, null.ranks))
+            at_hits = tails.shortfalls(self._levels[level])[hits], record.outcomes[hits]
+            means = (own.mean() if hits.any() else np.nan for own in at_hits)
+            rows.append((*key, self._levels[level], len(hits), hits.sum(), *means, *test))
+        columns = ["tau", "windows", "hits", "forecast", "outcome", "statistic", "p_value"]
         return self._table(rows, [*_KEYS, *columns])
 
     def plot(
@@ -349,12 +395,13 @@ class Backtest:
     def _records(self) -> Iterator[tuple[tuple, _Record]]:
         count = len(self._levels)
         for key, rows in self._scored().groupby(_KEYS, sort=False):
-            origins, outcomes = (rows[name].to_numpy()[::count] for name in ("origin", "outcome"))
+            by_window = rows[::count].reindex(columns=["origin", "outcome", "depth"])
+            origins, outcomes, depths = (column.to_numpy() for _, column in by_window.items())
             values, overlap = (
                 rows["value"].to_numpy().reshape(-1, count),
                 (key[2] - 1) // self._step,
             )
-            yield key, _Record(origins, values, outcomes, self._levels, overlap)
+            yield key, _Record(origins, values, outcomes, self._levels, overlap, depths)
 
     def _table(self, rows: Any, columns: list[str], label: str = "") -> pd.DataFrame:
         table = _Whole(rows, columns=columns)
@@ -431,6 +478,23 @@ def chosen_levels(levels: np.ndarray, quantiles: Any) -> list[int]:
     if not wanted:
         raise ValueError("quantiles is empty. Name some levels, or leave it out.")
     return sorted({checks.level_position(levels, tau) for tau in wanted})
+
+
+def _scoring(levels: np.ndarray, score: Any, tau: Any) -> Callable[[_Record, tuple], np.ndarray]:
+    """Each forecast's loss, as `compare` was asked for it."""
+    names = (*SCORE_NAMES, "shortfall")
+    if not isinstance(score, Real) and not (isinstance(score, str) and score in names):
+        raise ValueError(f"score must be a level or one of {listed(names)}: {score!r}.")
+    if (score == "shortfall") != (tau is not None):
+        raise ValueError("score='shortfall' takes its level as tau=, and no other score does.")
+    if tau is not None:
+        level = checks.level_position(levels, tau)
+        return lambda record, key: record.tails(level, key).fissler_ziegel(record.outcomes, level)
+    if isinstance(score, Real):
+        weights = np.eye(len(levels))[checks.level_position(levels, score)]
+    else:
+        weights = weighted_scores(np.eye(len(levels)), levels)[score]
+    return lambda record, _: record.losses @ weights
 
 
 def _sums_by_origin(records: list[_Record]) -> tuple[np.ndarray, np.ndarray]:

@@ -354,6 +354,7 @@ class GrowthAtRisk:
         first: Any = None,
         last: Any = None,
         step: int = 1,
+        refit: int = 1,
         window: int | None = None,
         models: Sequence[Any] | Mapping[str, Any] | None = None,
         executor: Executor | None = None,
@@ -366,8 +367,8 @@ class GrowthAtRisk:
         A window's regressions use only the outcomes that were known on its last date.
 
         Args:
-            first: As for `jqvp.backtest`, like `last`, `step`, `window`, `executor`, `folder` and
-                `progress`.
+            first: As for `jqvp.backtest`, like `last`, `step`, `refit`, `window`, `executor`,
+                `folder` and `progress`.
             models: As there too; by default this model and "historical". Each has this fit's
                 options, but for those it is given. These may include `lags`, some of the
                 `predictors`, or `"iterated": True` for the VAR of the target and the predictors.
@@ -389,7 +390,9 @@ class GrowthAtRisk:
             models = [options.pop("model"), "historical"]
         elif models is None:
             models = {estimator.name: estimator.estimator or {}, "historical": "historical"}
-        plan = Exercise(series, 1, list(self._fits), average, window)
+        plan = Exercise(
+            series, 1, list(self._fits), average, window, arguments.count("refit", refit)
+        )
         seed = np.array(estimator.settings.seed, np.uint32)
         return run_backtest(
             plan,

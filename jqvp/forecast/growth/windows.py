@@ -1,7 +1,7 @@
 """The direct form as a model of a backtest, and the options that its rivals take from a fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,20 @@ from jqvp.forecast.backtests.forecasters import Exercise, Forecaster, Health, Wi
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
 from jqvp.forecast.growth.regression import Regression, parse_model, read_predictors
 from jqvp.forecast.var.windows import VarForecaster
+from jqvp.inference.tails import Tails
+from jqvp.results.prediction.distribution import expected_shortfall
 from jqvp.results.sparse import SparseFit
 
 _INHERITED = ("warmup", "thin", "chains", "standardize", "dtype", "batch_size")
+
+
+class _Fitted(NamedTuple):
+    """All that is kept of one horizon's fit. Its `lines` are in these `columns` of the terms."""
+
+    columns: list[int]
+    lines: np.ndarray
+    tails: Tails
+    health: Health
 
 
 @dataclass(frozen=True)
@@ -47,21 +58,35 @@ class DirectForecaster:
         return self.estimator.own_code()
 
     def run(self, origins: range, schedule: Schedule) -> list[Window | Exception]:
-        known = {origin: self.plan.known(origin) for origin in origins}
+        plan, fitted_at = self.plan, self.plan.fitted_at(origins)
 
-        def keep(job: tuple[int, int], fit: Any, converged: bool) -> Window:
-            today = self.regression.covariates(known[job[0]])[-1]
-            today = today[[self.regression.terms.index(term) for term in fit.terms]]
+        def keep(_: tuple[int, int], fit: Any, converged: bool) -> _Fitted:
             lines = (SparseFit(fit.posterior) if self.estimator.savs else fit).coefficients
-            return Window(np.sort(lines @ np.r_[1, today]), Health.of(fit, converged))
+            columns = [self.regression.terms.index(term) for term in fit.terms]
+            return _Fitted(columns, lines, fit.tails, Health.of(fit, converged))
 
         jobs = {
-            (origin, h): (attempt(self.regression.dataset, known[origin], h), (origin, h))
-            for origin in origins
-            for h in self.plan.scored(origin)
+            (origin, h): (attempt(self.regression.dataset, plan.known(origin), h), (origin, h))
+            for origin in origins[:: plan.refit]
+            for h in plan.scored(origin)
         }
         found = fit_jobs(jobs, self._for_terms, keep, schedule, self.regression.lags)
-        return [_joined([found[t, h] for h in self.plan.scored(t)]) for t in origins]
+        return [
+            self._forecast(t, [found[fitted_at[t], h] for h in plan.scored(t)]) for t in origins
+        ]
+
+    def _forecast(self, origin: int, horizons: list[Any]) -> Window | Exception:
+        if errors := [one for one in horizons if isinstance(one, Exception)]:
+            return errors[0]
+        recent = self.plan.series.cut(origin + 1 - self.regression.lags, origin + 1)
+        today, levels = self.regression.covariates(recent)[-1], self.quantiles
+        values = np.sort([fit.lines @ np.r_[1, today[fit.columns]] for fit in horizons])
+        depths = np.full(len(values), np.nan)
+        for at, fit in enumerate(horizons if len(levels) > 1 else ()):
+            depths[at] = values[at, 0] - expected_shortfall(
+                values[at], levels, levels[0], fit.tails
+            )
+        return Window(values[None], depths[None], Health.worst([fit.health for fit in horizons]))
 
     def _for_terms(self, terms: tuple[str, ...]) -> Fitter:
         settings = self.estimator.settings
@@ -104,10 +129,3 @@ def _inheriting(fitted: Fitter, terms: list[str], own: dict[str, Any]) -> dict[s
     if settings.learning_rate != settings.model.learning_rate(len(settings.quantiles)):
         options["learning_rate"] = settings.learning_rate
     return options | own
-
-
-def _joined(horizons: list[Any]) -> Window | Exception:
-    if errors := [one for one in horizons if isinstance(one, Exception)]:
-        return errors[0]
-    values, healths = zip(*horizons, strict=True)
-    return Window(np.stack(values)[None], Health.worst(healths))

@@ -11,6 +11,7 @@ from jqvp.fitting.identity import settings_identity
 from jqvp.fitting.many import attempt
 from jqvp.forecast.backtests.forecasters import Exercise, Health, Window
 from jqvp.forecast.backtests.refitting import Schedule, fit_jobs
+from jqvp.forecast.backtests.shortfall import depths_of
 from jqvp.forecast.series import Series, with_lags
 from jqvp.forecast.var import paths as simulation
 from jqvp.forecast.var.estimation import Equation
@@ -71,10 +72,10 @@ class VarForecaster:
         return self.estimator.own_code()
 
     def run(self, origins: range, schedule: Schedule) -> list[Window | Exception]:
-        equations = [self._fit(i, origins, schedule) for i in range(len(self.series.names))]
-        windows = []
-        for origin in origins:
-            fits = [equation[origin] for equation in equations]
+        refits, windows = origins[:: self.plan.refit], []
+        equations = [self._fit(i, refits, schedule) for i in range(len(self.series.names))]
+        for origin, fitted_at in self.plan.fitted_at(origins).items():
+            fits = [equation[fitted_at] for equation in equations]
             errors = [fit for fit in fits if isinstance(fit, Exception)]
             windows.append(errors[0] if errors else attempt(self._forecast, origin, fits))
         return windows
@@ -106,5 +107,8 @@ class VarForecaster:
         )[..., : plan.targets]
         if plan.average:
             paths = paths.cumsum(axis=1) / np.arange(1, paths.shape[1] + 1)[:, None]
-        values = np.quantile(paths[:, np.array(plan.scored(origin)) - 1], self.quantiles, axis=0)
-        return Window(values.T, Health.worst(healths))
+        paths = paths[:, np.array(plan.scored(origin)) - 1]
+        values = np.quantile(paths, self.quantiles, axis=0)
+        return Window(
+            values.T, depths_of(paths, values[0], self.quantiles[0]).T, Health.worst(healths)
+        )

@@ -1,8 +1,8 @@
-"""Average marginal effects. The lines are linear in the coefficients, and so is each effect."""
+"""Marginal effects: on the rows' own quantiles, on average; or on those of their population."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,34 @@ import pandas as pd
 from jqvp.data.design import DesignSpec
 from jqvp.data.tables import named_column
 from jqvp.data.wording import listed, rows
+from jqvp.engines.estimate import Estimate
 from jqvp.errors import warn
 from jqvp.memory import require_memory
 from jqvp.results import shrinkage
-from jqvp.results.estimands import covariates
+from jqvp.results.estimands import covariates, population
 from jqvp.results.estimands.derivatives import derivative
 from jqvp.results.intervals import Intervals
 
 _OWN_COLUMNS = ("tau", "term", "contrast", "estimate", "se", "lower", "upper")
+_STEP = 0.2  # in standard deviations: the shift over which a population's derivative is taken
 
 
-def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: Any) -> pd.DataFrame:
+class _Change(NamedTuple):
+    """Each row's columns go from `start` by `step` times their `slopes`."""
+
+    label: dict[str, str]
+    start: np.ndarray
+    slopes: np.ndarray
+    step: float
+
+
+def table(
+    chosen: Intervals,
+    variable: Any,
+    at: Mapping[str, Any] | None,
+    by: Any,
+    unconditional: bool = False,
+) -> pd.DataFrame:
     """A row for each level, setting of `at`, group of `by` and, for a category, difference."""
     data, levels = chosen.fit.data("A marginal effect"), chosen.fit.levels
     design, present = data.design, data.weights > 0
@@ -38,15 +55,18 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
 
     weights = data.weights[present]
     weights = weights / np.bincount(codes, weights)[codes]
-    keys, combinations = [], []
+    keys, combinations, of_populations = [], [], list[population.Quantiles]()
     for setting in settings:
-        for contrast, changes in _changes(design, whole[list(design.variables)], name, setting):
+        for change in _changes(design, whole[list(design.variables)], name, setting):
+            contrast, changes = change.label, change.slopes
             if not np.isfinite(changes).all():
                 raise ValueError(f"The terms have no value at {setting}. Choose others for at.")
             means = [np.bincount(codes, weights * column) for column in changes.T]
             combinations.append(np.column_stack([np.zeros(len(groups)), *means]))
             key: dict[Any, Any] = {"term": name, **contrast}
             keys.append(pd.DataFrame(key | setting, groups.index).join(groups))
+            if unconditional:
+                of_populations += _unconditional(chosen.fit, change, codes)
     labels = pd.concat(keys * len(levels), ignore_index=True)
     stacked = np.concatenate(combinations)
     missed = design.null_space.missed(stacked)
@@ -60,13 +80,31 @@ def table(chosen: Intervals, variable: Any, at: Mapping[str, Any] | None, by: An
     if lacking.any():
         notes.append(f"The effect of {name!r} is NaN where it is not identified. {reason}")
         warn(notes[-1])
-    found = chosen.of_lines(stacked[:, : 1 + len(design.terms)])
+    if unconditional:
+        found = population.intervals(chosen, of_populations)
+        notes.insert(0, "Unconditional: the effects on the quantiles of all the rows together.")
+    else:
+        found = chosen.of_lines(stacked[:, : 1 + len(design.terms)])
     found = {key: np.where(lacking, np.nan, values.T) for key, values in found.items()}
     tau = np.repeat(levels, len(labels) // len(levels))
     return chosen.table(
         {"tau": tau, **labels, **found},
         notes=[*notes, shrinkage.note(chosen, design.positions(name))],
     )
+
+
+def _unconditional(fit: Estimate, change: _Change, codes: np.ndarray) -> list[population.Quantiles]:
+    """The effect on the quantiles of each group's rows."""
+    data, found = fit.data("A marginal effect"), []
+    present, (start, end) = data.weights > 0, (data.X.copy(), data.X.copy())
+    start[present] = change.start[:, : data.X.shape[1]]
+    end[present] = start[present] + change.step * change.slopes[:, : data.X.shape[1]]
+    for code in range(codes.max() + 1):
+        weights = data.weights.copy()
+        weights[present] *= codes == code
+        after, before = (population.quantiles_of(fit, X, weights) for X in (end, start))
+        found.append(after.less(before, change.step))
+    return found
 
 
 def _column_named(design: DesignSpec, whole: pd.DataFrame, name: str) -> str:
@@ -90,7 +128,7 @@ def _groups(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, np.nda
 
 def _changes(
     design: DesignSpec, fitted: pd.DataFrame, name: str, setting: covariates.Setting
-) -> Iterator[tuple[dict[str, str], np.ndarray]]:
+) -> Iterator[_Change]:
     """How each row's columns change with the variable: their derivatives, or differences."""
     column, moved = fitted[name], covariates.with_values(fitted, setting)
     own = list(design.positions(name))
@@ -111,7 +149,7 @@ def _changes(
         reference = terms(base)
         for value in (value for value in values if value != base):
             label = " - ".join(map(covariates.shown, (value, base)))
-            yield {"contrast": label}, terms(value) - reference
+            yield _Change({"contrast": label}, reference, terms(value) - reference, 1.0)
         return
 
     if not covariates.is_number(moved[name]):
@@ -127,4 +165,5 @@ def _changes(
             "so its derivative says nothing. Make the steps a column of the table and fit again, "
             "or compare rows with predict."
         )
-    yield {}, changes
+    step = _STEP * column.std()
+    yield _Change({}, terms(moved[name]) - step / 2 * changes, changes, step)

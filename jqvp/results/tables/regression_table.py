@@ -1,6 +1,6 @@
 """The table for a paper: terms down, levels across, and errors beneath the estimates."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ from jqvp.engines.estimate import INTERCEPT, Estimate
 from jqvp.engines.posterior import Posterior
 from jqvp.files import writing
 from jqvp.results import checks, shrinkage
-from jqvp.results.intervals import Intervals, choose
+from jqvp.results.intervals import Columns, Intervals, choose
+from jqvp.results.predictions import Predictions
 from jqvp.results.tables import typesetting
 from jqvp.results.tables.typesetting import Cells, one_line
 
 _STARS = (0.9, 0.95, 0.99)
+_PSEUDO_R2 = "Pseudo-R²"
 _FIRST, _LAST = (
     ("Response", "Model", "Posterior", "Slopes", "Rows", "Weights"),
     ("Clusters", "Errors"),
@@ -81,7 +83,7 @@ class RegressionTable:
         return _written(typesetting.markdown(self._layout), buf)
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells above the foot, as text. `Fit.summary` has the numbers.
+        """The terms' cells, as text. `Fit.summary` has the numbers.
 
         Examples:
             >>> fit.table("income", [0.1, 0.9]).to_frame().shape
@@ -90,9 +92,10 @@ class RegressionTable:
         layout = self._layout
         blocks = zip(layout.titles, layout.levels, strict=True)
         columns = [(title, level) for title, levels in blocks for level in levels]
+        body = layout.body[: len(layout.body) // 2 * 2]  # without the pseudo-R²
         return pd.DataFrame(
-            [row[1:] for row in layout.body],
-            pd.Index([row[0] for row in layout.body], name="term"),
+            [row[1:] for row in body],
+            pd.Index([row[0] for row in body], name="term"),
             pd.MultiIndex.from_tuples(columns, names=["fit", "tau"]),
         )
 
@@ -104,12 +107,27 @@ class RegressionTable:
 
 
 @dataclass(frozen=True)
-class _Style:
+class Style:
     """What stands in the cells. Without `prob`, standard errors stand beneath the estimates."""
 
     prob: float | None
     digits: int | None
     stars: bool
+
+    @classmethod
+    def of(cls, prob: float | None, digits: Any, stars: Any) -> "Style":
+        """From the user's options."""
+        digits = None if digits is None else arguments.count("digits", digits, 0)
+        return cls(prob, digits, arguments.flag("stars", stars))
+
+    def starred(self, chosen: Intervals, intervals: Callable[[Intervals], Columns]) -> Columns:
+        """The `intervals`, with each estimate's number of "stars"."""
+        found = intervals(chosen)
+        stars = np.zeros(found["estimate"].shape, int)
+        for chance in _STARS if self.stars and "se" in found else ():
+            ends = intervals(replace(chosen, prob=chance))
+            stars += (ends["lower"] > 0) | (ends["upper"] < 0)
+        return {"se": stars * np.nan, "stars": stars} | found
 
     def cells(self, found: Mapping[str, np.ndarray]) -> tuple[list[str], list[str]]:
         """One term's estimates at the levels shown, and what stands beneath them."""
@@ -152,13 +170,12 @@ def build(
     debiased: bool = False,
 ) -> RegressionTable:
     """Set fits side by side. `Fit.table` describes the options."""
-    digits = None if digits is None else arguments.count("digits", digits, 0)
-    style = _Style(prob, digits, arguments.flag("stars", stars))
+    style = Style.of(prob, digits, stars)
     if stars and intervals == "posterior":
         raise ValueError("Stars need calibrated errors. Leave out stars or intervals='posterior'.")
     names, labels = _terms(fits, terms), _labels(fits, labels)
     body = [[word] for name in names for word in (labels.get(name, one_line(name)), "")]
-    titles, levels, feet, notes = [], [], [], []
+    titles, levels, feet, notes, explained = [], [], [], [], [_PSEUDO_R2]
     # A point estimate refuses the options of intervals, unless they are for a fit beside it.
     beside_errors = any(isinstance(fit, Posterior) for fit in fits.values())
     for title, fit in fits.items():
@@ -167,10 +184,15 @@ def build(
             chosen = choose(
                 fit, 0.9 if prob is None else prob, intervals, cluster, hac_lags, debiased=debiased
             )
-        found = {"se": fit.coefficients * np.nan} | chosen.of_coefficients()
-        found["stars"] = np.zeros(fit.coefficients.shape, int)
-        for chance in _STARS if style.stars else ():
-            found["stars"] += _excludes_zero(chosen, chance)
+        found = style.starred(chosen, Intervals.of_coefficients)
+        shares = (
+            np.full(len(fit.levels), np.nan)
+            if fit.dataset is None
+            else Predictions(chosen.fit).pseudo_r2()
+        )
+        explained += [
+            "" if np.isnan(share) else f"{share:z.3f}" for share in np.array(shares)[shown]
+        ]
         own = {name: j for j, name in enumerate(fit.names)}
         for at, name in enumerate(names):
             above = beneath = [""] * len(shown)
@@ -186,17 +208,39 @@ def build(
         notes += _cautions(title, fit, shown)
         if far := shrinkage.far_terms(chosen.fit, [own[name] - 1 for name in names if name in own]):
             notes.append(one_line(far if title is None else f"{title}: {far}"))
-    rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
-    foot = [[row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST)]
-    layout = Cells(
-        titles, levels, body, [r for r in foot if any(r[1:])], _key(style) * beside_errors + notes
-    )
+    body += [explained] * any(explained[1:])
+    layout = Cells(titles, levels, body, _joined(feet), _key(style) * beside_errors + notes)
     return RegressionTable(layout, {*labels.values(), *filter(None, fits)})
 
 
-def _excludes_zero(chosen: Intervals, prob: float) -> np.ndarray:
-    found = replace(chosen, prob=prob).of_coefficients()
-    return np.greater(found.get("lower", np.nan), 0) | np.less(found.get("upper", np.nan), 0)
+def of_estimands(
+    chosen: Intervals,
+    names: Sequence[str],
+    intervals: Callable[[Intervals], Columns],
+    quantiles: Any,
+    labels: Mapping[str, str] | None,
+    style: Style,
+    notes: list[str],
+) -> RegressionTable:
+    """One fit's table of other things than coefficients, whose `intervals` are (names, Q)."""
+    fit, body = chosen.fit, []
+    labels = _checked_labels(labels, [*names, fit.design.response])
+    shown, found = _levels(fit.levels, quantiles, 1), style.starred(chosen, intervals)
+    for at, name in enumerate(names):
+        above, beneath = style.cells({key: values[at, shown] for key, values in found.items()})
+        body += [[labels.get(name, name.capitalize()), *above], ["", *beneath]]
+    title = labels.get(fit.design.response, one_line(fit.design.response))
+    notes = [*_key(style), *map(one_line, notes), *_cautions(None, fit, shown)]
+    levels = [f"{tau:.4g}" for tau in fit.levels[shown]]
+    layout = Cells([title], [levels], body, _joined([_foot(fit, chosen)]), notes)
+    return RegressionTable(layout, {*labels.values()})
+
+
+def _joined(feet: list[dict[str, str]]) -> list[list[str]]:
+    """The rows of the foot that any fit fills."""
+    rows = dict.fromkeys([*_FIRST, *(row for each in feet for row in each if row not in _LAST)])
+    foot = ([row, *(each.get(row, "") for each in feet)] for row in (*rows, *_LAST))
+    return [row for row in foot if any(row[1:])]
 
 
 def _terms(fits: Mapping[str | None, Estimate], terms: Any) -> list[str]:
@@ -223,10 +267,15 @@ def _terms(fits: Mapping[str | None, Estimate], terms: Any) -> list[str]:
 
 
 def _labels(fits: Mapping[str | None, Estimate], labels: Any) -> dict[str, str]:
+    designs = [fit.design for fit in fits.values()]
+    return _checked_labels(
+        labels, [INTERCEPT, *(n for d in designs for n in (*d.terms, d.response))]
+    )
+
+
+def _checked_labels(labels: Any, known: list[str]) -> dict[str, str]:
     if not isinstance(labels, Mapping | None):
         raise TypeError("labels must map names to what to show, such as {'educ': 'Schooling'}.")
-    designs = [fit.design for fit in fits.values()]
-    known = [INTERCEPT, *(name for d in designs for name in (*d.terms, d.response))]
     for name in labels or {}:
         if name not in known:
             hint = choices(str(name), known, "names")
@@ -265,7 +314,7 @@ def _foot(fit: Estimate, chosen: Intervals) -> dict[str, str]:
     return foot | {"Errors": f"calibrated, {dependence.label}".strip(", ")}
 
 
-def _key(style: _Style) -> list[str]:
+def _key(style: Style) -> list[str]:
     key = ["Standard errors in parentheses."]
     if style.prob is not None:
         key = [f"{100 * style.prob:g}% intervals in brackets."]

@@ -42,7 +42,8 @@ class Cells(NamedTuple):
     Attributes:
         titles: The name of each block.
         levels: The headings of each block's columns.
-        body: Two rows for each term: its estimates, and their errors under an empty label.
+        body: Two rows for each term: its estimates, and their errors under an empty label. A
+            last one may hold a statistic of each level.
         foot: Rows with one cell for each block.
         notes: Sentences below the table.
     """
