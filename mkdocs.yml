@@ -25,9 +25,9 @@ nav:
   - index.md
   - first-fit.md
   - Fitting: [inputs.md, terms.md, panels.md, censoring.md, choosing.md, approximate.md, sampling.md, point-estimates.md, coming-from.md]
-  - Reporting: [results.md, intervals.md, tests.md, tables.md]
+  - Reporting: [results.md, population.md, intervals.md, tests.md, tables.md]
   - Predicting: [tails.md, conformal.md, comparing.md, scikit-learn.md]
-  - Time series: [growth-at-risk.md, var.md, backtests.md]
+  - Time series: [growth-at-risk.md, var.md, backtests.md, value-at-risk.md]
   - Sweeps: [sweeps.md, trials.md]
   - Evidence: [accuracy.md, size-and-power.md, forecast-accuracy.md, speed.md, paper.md, euro-study.md, vulnerable-growth.md]
   - Reference: [model.md, algorithm.md, kernels.md, own-priors.md, glossary.md, limits.md, formats.md, api.md, contributing.md]

@@ -1,6 +1,7 @@
 """Unconditional effects and decompositions against a known truth, beside RIF regression.
 
     python benchmarks/unconditional.py [--sets 300 120]
+    python benchmarks/unconditional.py --wages cps1988.csv
 
 The response is 1 + 0.5x + 0.3d + (0.5 + 0.15x + 0.15d)·ε, with skewed noise. The group d has the
 larger x. Truths come from ten million rows. RIF regression is least squares of the recentred
@@ -8,6 +9,7 @@ influence function (Firpo, Fortin and Lemieux 2009), with Silverman's bandwidth.
 """
 
 import argparse
+import time
 from pathlib import Path
 
 import numpy as np
@@ -65,13 +67,27 @@ def rif(table: pd.DataFrame) -> np.ndarray:
     return np.array([*fitted(table, ["x", "d"])[1:], total, composition, total - composition])
 
 
+def wage_gap(path: Path) -> None:
+    """Decompose a real gap, and set its total beside the raw one."""
+    table, started = pd.read_csv(path), time.perf_counter()
+    formula = "log(wage) ~ education + experience + I(experience**2) + region + smsa + parttime"
+    gap = jqvp.decompose(formula, table, "ethnicity", base="cauc")
+    print(gap.table(digits=3), f"{time.perf_counter() - started:.1f} s", sep="\n")
+    total = gap.summary().query("part == 'total'").set_index("tau")["estimate"]
+    print("Total less raw:", (total - gap.raw).abs().agg(["mean", "max"]).round(3).to_dict())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
         "--sets", type=int, nargs=2, default=[300, 120], help="of 1,000 and 10,000 rows"
     )
+    parser.add_argument("--wages", type=Path, help="CPS1988, from R's AER")
+    given = parser.parse_args()
+    if given.wages:
+        return wage_gap(given.wages)
     truth, tables = truths().ravel(), []
-    for rows, sets in zip((1000, 10_000), parser.parse_args().sets, strict=True):
+    for rows, sets in zip((1000, 10_000), given.sets, strict=True):
         samples = (simulate(rows, seed) for seed in range(sets))
         found = [(ours(own)[["estimate", "se", "lower", "upper"]].T, rif(own)) for own in samples]
         estimate, se, lower, upper = np.swapaxes([own for own, _ in found], 0, 1)
@@ -84,6 +100,7 @@ def main() -> None:
         tables.append(pd.DataFrame(table))
         print(tables[-1].round(3).to_string(), flush=True)
     pd.concat(tables).to_csv(RESULTS, index=False, float_format="%.3g")
+    return None
 
 
 if __name__ == "__main__":

@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PARTS = ("total", "composition", "structure")
-_MOST_OUTSIDE = (
-    0.05  # of the other group, beyond the share that chance puts outside the base's rows
-)
+# The share of the other group that may lie outside the base's rows, beyond what chance puts there.
+_MOST_OUTSIDE = 0.05
 
 
 def decompose(
@@ -151,7 +150,7 @@ class Decomposition:
         style = regression_table.Style.of(prob, digits, stars)
         notes = [f"The gap is {self._name}.", *self._notes]
         return regression_table.of_estimands(
-            chosen, PARTS, self._intervals, quantiles, labels, style, notes
+            self.fit.posterior, chosen, PARTS, self._intervals, quantiles, labels, style, notes
         )
 
     def plot(
@@ -180,7 +179,7 @@ class Decomposition:
         response = plots.plain(self.fit.design.response)
         ax.set(xlim=(0, 1), xlabel="quantile level τ", ylabel=f"gap in {response}")
         ax.set_title(plots.plain(f"{self._name} ({chosen.label})"), fontsize="medium")
-        ax.legend(fontsize="small", frameon=False)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False)
         return ax
 
     def __repr__(self) -> str:

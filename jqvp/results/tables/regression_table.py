@@ -214,6 +214,7 @@ def build(
 
 
 def of_estimands(
+    fit: Estimate,
     chosen: Intervals,
     names: Sequence[str],
     intervals: Callable[[Intervals], Columns],
@@ -222,12 +223,14 @@ def of_estimands(
     style: Style,
     notes: list[str],
 ) -> RegressionTable:
-    """One fit's table of other things than coefficients, whose `intervals` are (names, Q)."""
-    fit, body = chosen.fit, []
+    """One fit's table of estimands in one unit, whose `intervals` are (names, Q)."""
     labels = _checked_labels(labels, [*names, fit.design.response])
     shown, found = _levels(fit.levels, quantiles, 1), style.starred(chosen, intervals)
-    for at, name in enumerate(names):
-        above, beneath = style.cells({key: values[at, shown] for key, values in found.items()})
+    cells = style.cells({key: values[:, shown].ravel() for key, values in found.items()})
+    body = []
+    for name, above, beneath in zip(
+        names, *np.reshape(cells, (2, len(names), -1)).tolist(), strict=True
+    ):
         body += [[labels.get(name, name.capitalize()), *above], ["", *beneath]]
     title = labels.get(fit.design.response, one_line(fit.design.response))
     notes = [*_key(style), *map(one_line, notes), *_cautions(None, fit, shown)]
