@@ -32,7 +32,7 @@ _UNITS_A_RESTRICTION = 3  # the fewest with which several columns share one Wald
 _COMPARED, _LEAST_GAP = 7, 0.5  # levels whose differences are looked at, and their gap in Φ⁻¹(τ)
 _NARROW = 0.3  # the factor on the kernel's width for those
 _LEAST_FREEDOM = 10  # the units under that kernel, without which those differences show nothing
-_SMOOTHEST = 3  # of a spline's columns, which also get a test of their own
+_SMOOTHEST = 3  # of a spline's columns, which alone are tested
 _SIMULATIONS = 20_000
 
 
@@ -61,6 +61,12 @@ def run_tests(
     _check_question(hypothesis, data.design, levels)
     named = _formula_terms(data.design) if terms is None else _named_terms(data.design, terms)
     named = _that_apply(named, hypothesis, data.design)
+    whole = {j for columns in named.values() for j in columns}
+    named = {name: _smoothest(own, data.design) or own for name, own in named.items()}
+    together = tuple(sorted({j for columns in named.values() for j in columns}))
+    if hypothesis == "straight":  # The rough columns are then zero, and would only overfit.
+        rough = np.isin(np.arange(data.X.shape[1]), list(whole.difference(together)))
+        data = replace(data, X=np.where(rough, 0, data.X))
     plain = testable(data, scaling, levels, dependence)
     dependence = plain.dependence
     fit = fit_unshrunk(plain.data, plain.scaling, plain.levels, dependence)
@@ -69,10 +75,8 @@ def run_tests(
             "Only one level can be tested, and a slope cannot vary across one. "
             f"{' '.join(fit.notes)} Fit more levels near 0.5."
         )
-    together = tuple(sorted({j for columns in named.values() for j in columns}))
     singles: list[Columns] = [(j,) for j in together]
-    smoothest = {own: _smoothest(own, data.design) for own in (*named.values(), together)}
-    sets = singles if hypothesis in _SIGNS else [*smoothest, *smoothest.values(), *singles]
+    sets = singles if hypothesis in _SIGNS else [*named.values(), together, *singles]
     spans = {s: span for s in dict.fromkeys(sets) if (span := fit.directions(s)).size}
     alone, levels = {s: spans[s] for s in singles if s in spans}, fit.loss.levels
     sandwich, found, largest = Sandwich(fit, dependence), {}, {}
@@ -89,8 +93,6 @@ def run_tests(
 
     def result(columns: Columns) -> Tested:
         own = found.get(columns) or _simes([found.get((j,)) for j in columns])
-        if smoothest[columns] != columns:
-            own = _simes([own, found.get(smoothest[columns])])
         other = _simes([largest.get((j,)) for j in columns])
         if np.isnan(own.p_value + other.p_value):
             return own
@@ -152,7 +154,7 @@ def _that_apply(
 
 
 def _smoothest(columns: Columns, design: DesignSpec) -> Columns:
-    """Without each spline's rough columns, among which a gentle bend would be lost."""
+    """Without each spline's rough columns, which rest on so few rows that they reject too often."""
     ranks = [0] * design.linear + [rank for width in design.spline_widths for rank in range(width)]
     return tuple(j for j in columns if ranks[j] < _SMOOTHEST)
 

@@ -47,9 +47,11 @@ def test_a_split_panel_keeps_its_halves():
     assert "cut into halves in the table's order" in repr(fit)
 
 
-@pytest.mark.parametrize("name", ["free.nc", "approximate_panel.nc"])
-def test_a_file_of_format_4_keeps_its_answers(name, tmp_path):
-    folder = FOLDER.with_name("format4")
+@pytest.mark.parametrize(
+    ("version", "name"), [(4, "free.nc"), (4, "approximate_panel.nc"), (5, "terms.nc")]
+)
+def test_a_file_of_a_later_format_keeps_its_answers(version, name, tmp_path):
+    folder = FOLDER.with_name(f"format{version}")
     expected = json.loads((folder / "expected.json").read_text())
     jqvp.load(folder / name).save(tmp_path / "again.nc")
     for fit in jqvp.load(folder / name), jqvp.load(tmp_path / "again.nc"):

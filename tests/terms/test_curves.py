@@ -1,5 +1,7 @@
 """The term s(x), from the formula to every kind of answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
 import jqvp
+from jqvp.data.scaling import choose_scaling
 from jqvp.data.splines import Spline
+from jqvp.inference.hypotheses import run_tests
 
 GRID = pd.DataFrame({"x": np.linspace(0.03, 0.97, 40), "g": "a", "z": 0.0})
 
@@ -225,3 +229,15 @@ def test_what_has_no_meaning_for_a_curve_is_refused():
         jqvp.approximate("y ~ s(x)", table(), prior=jqvp.Prior(free=["s(x)"]))
     with pytest.raises(ValueError, match="no prior to penalise"):
         jqvp.brw("y ~ s(x)", table())
+
+
+def test_a_straight_line_is_rejected_at_the_stated_rate_in_few_rows():
+    rng, runs = np.random.default_rng(0), 200
+    x = rng.uniform(0, 2, 200)
+    data = jqvp.approximate("y ~ s(x)", {"x": x, "y": rng.normal(size=len(x))}).dataset
+    levels, p_values = np.arange(1, 10) / 10, []
+    for _ in range(runs):
+        own = replace(data, y=x + (1 + x / 2) * rng.normal(size=len(x)))
+        found = run_tests(own, choose_scaling(own, True, levels), levels, hypothesis="straight")
+        p_values.append(found.p_value[0])
+    assert np.mean(np.array(p_values) < 0.05) < 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / runs)
