@@ -166,7 +166,7 @@ def test_a_prior_in_an_older_file_keeps_to_the_column_that_it_named(sites):
 def derivatives(term, w):
     table = pd.DataFrame({"w": w, "y": np.arange(len(w))})
     design = prepare(f"y ~ {term}", table, quiet=True).design
-    return next(_changes(design, table[["w"]], "w", {}))[1][:, 0]
+    return next(_changes(design, table[["w"]], "w", {})).slopes[:, 0]
 
 
 @pytest.mark.parametrize("size", [1e-6, 1, 1e5, 1e6, 1e12])

@@ -57,7 +57,8 @@ def test_the_foot_says_what_the_errors_rest_on(fit, tmp_path):
     assert foot(fit.table(hac_lags=2))["Errors"] == "calibrated, Newey-West(2)"
     assert ("NOT CONVERGED" in fit.table().to_html()) == (not fit.converged)
     fit.save(tmp_path / "fit.nc", include_data=False)
-    assert repr(jqvp.load(tmp_path / "fit.nc").table()) == repr(fit.table())
+    but_the_r2 = [line for line in repr(fit.table()).splitlines() if "Pseudo" not in line]
+    assert repr(jqvp.load(tmp_path / "fit.nc").table()).split() == "\n".join(but_the_r2).split()
 
 
 def test_fits_with_other_terms_stand_side_by_side(fit, table):

@@ -269,7 +269,7 @@ def test_a_grid_of_settings_is_one_program_with_the_users_metrics():
     assert first is second
     with pytest.raises(ValueError, match="only in its numbers"):
         trial(key, prior=jqvp.Prior(unshrunk=[0]))
-    with pytest.raises(TypeError, match="cannot trace these metrics"):
+    with pytest.raises(ValueError, match="cannot trace these metrics"):
         build_trial(5, "composite", metrics={"p": lambda fit, trial: fit.test()}, **SMALL)
 
 

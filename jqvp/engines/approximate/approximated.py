@@ -59,7 +59,7 @@ class Approximated(Posterior):
     @property
     def convergence(self) -> str:
         if self.converged:
-            return f"Converged in {self.run.rounds} rounds of approximation. The sampler is exact."
+            return f"Converged in {self.run.rounds} rounds. This is an approximation."
         return (
             f"NOT CONVERGED: after {self.run.rounds} rounds the approximation still moves by "
             f"{self.run.moved:.2g} standard deviations. Use jqvp.sample."

@@ -48,7 +48,7 @@ def measure(
 
 
 def digest(metrics: Mapping[str, Metric], cell: Cell, draws: tuple[int, int], size: int) -> str:
-    """Of what the metrics compute just now. Raises a TypeError unless JAX can trace them."""
+    """Of what the metrics compute just now. Raises a ValueError unless JAX can trace them."""
 
     def all_metrics(lines: Any, y: Any, X: Any, truth: Any) -> dict[str, jax.Array]:
         return measure(metrics, TracedFit(cell.levels, lines), y, X, cell.rows, truth)
@@ -64,7 +64,7 @@ def digest(metrics: Mapping[str, Metric], cell: Cell, draws: tuple[int, int], si
             arrays = (jax.ShapeDtypeStruct(shape, "float64") for shape in shapes)
             return f"{sorted(metrics)} {describe_program(all_metrics, *arrays, cell.truth)}"
     except Exception as error:
-        raise TypeError(
+        raise ValueError(
             f"JAX cannot trace these metrics ({str(error).partition(chr(10))[0]}). Write them with "
             "jax.numpy, from the fit's quantiles, coefficients, alpha, beta and predict; or give "
             "them to jqvp.study.sweep, which takes any Python code."

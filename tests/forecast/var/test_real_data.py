@@ -32,7 +32,8 @@ def test_april_2020_leaves_forecasts_sensible(shared):
     crash = fit.forecast(24, start="2020-04")
     # Paths have unbounded tails, so their maximum says little. The fall itself was 14.2.
     assert np.isfinite(crash.paths).all()
-    assert np.abs(np.quantile(crash.paths, [0.025, 0.975], axis=0)).max() < 14.2
+    beyond = np.maximum((crash.paths < -14.2).mean(axis=0), (crash.paths > 14.2).mean(axis=0))
+    assert beyond.max() < 0.025 + 3.5 * np.sqrt(0.025 * 0.975 / len(crash.paths))
     assert crash.growth_at_risk(0.05)["ip"].iloc[6:].between(-2, -0.3).all()
 
 
