@@ -60,7 +60,7 @@ def test_short_chains_give_every_number_that_a_fit_does(fitted):
     """Longer ones would magnify the rounding."""
     design = Design(sometimes_faulty, lambda levels: 6 * paper_design(5).coefficients(levels))
     prior = jqvp.Prior(free=[0], normal={1: (4, 2)})
-    options = {"chains": 2, "warmup": 3, "draws": 5, "thin": 2, "learning_rate": 0.8, **SMALL}
+    options = {"chains": 3, "warmup": 1, "draws": 3, "thin": 2, "learning_rate": 0.8, **SMALL}
     run = partial(sweep, design, ["asis", "asis+savs"], datasets=12, prior=prior, **options)
     found = run()._fits
     doubtful = found.query("message != ''")
