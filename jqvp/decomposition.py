@@ -85,7 +85,7 @@ class Decomposition:
 
     def __init__(self, fit: Fit, group: str, base: Any) -> None:
         self.fit, own = fit, fit.posterior
-        data, self._debiased = own.data("A decomposition"), own.debiased is not None
+        data = own.data("A decomposition")
         rows = covariates.table_of(data)
         first, second = _two_values(rows[group][data.weights > 0], group, base)
         self._name = f"{group} = {covariates.shown(second)} less {covariates.shown(first)}"
@@ -196,8 +196,7 @@ class Decomposition:
         uniform: bool = False,
     ) -> Intervals:
         fit = self.fit.posterior
-        debiased = self._debiased and fit.is_shrunk
-        return choose(fit, prob, "calibrated", cluster, hac_lags, uniform, debiased)
+        return choose(fit, prob, "calibrated", cluster, hac_lags, uniform, fit.can_debias)
 
     def _intervals(self, chosen: Intervals) -> Columns:
         return population.intervals(chosen, self._parts)

@@ -159,6 +159,11 @@ class Posterior(Estimate):
         return unshrunk(self, self.source)
 
     @property
+    def can_debias(self) -> bool:
+        """Whether there is shrinkage to take out, and `debiased` does so."""
+        return self.is_shrunk and self.debiased is not None
+
+    @property
     def levels(self) -> np.ndarray:
         return self.settings.quantiles
 

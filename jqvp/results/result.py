@@ -228,12 +228,7 @@ class Result(Predictions):
         """
         fit, unconditional = self._solution, arguments.flag("unconditional", unconditional)
         if debiased is None:
-            debiased = (
-                unconditional
-                and isinstance(fit, Posterior)
-                and fit.is_shrunk
-                and fit.debiased is not None
-            )
+            debiased = unconditional and isinstance(fit, Posterior) and fit.can_debias
         chosen = choose(fit, prob, intervals, cluster, hac_lags, uniform, debiased)
         return effects.table(chosen, variable, at, by, unconditional)
 

@@ -290,7 +290,7 @@ class Backtest:
                     dynamic = null.dynamic_quantile(hits, record.values[:, level], level)
                     tests = [*null.kupiec(hits, level), *dynamic]
                 tau = self._levels[level]
-                daily = np.isclose(tau, 0.01) and key[2] == self._step == 1 and len(hits) >= 250
+                daily = np.isclose(tau, 0.01) and key[2] == self._step == 1
                 zone = basel_zone(hits) if daily else ""
                 rows.append((*key, tau, len(hits), hits.sum(), hits.mean(), *tests, zone))
         columns = ["tau", "windows", "hits", "rate", "kupiec", "kupiec_p_value", "dq", "dq_p_value"]

@@ -7,6 +7,8 @@ import numpy as np
 from jqvp.data.levels import normal_scores
 from jqvp.results.prediction import distribution
 
+_BASEL_DAYS = 250
+
 
 class LowerTails(NamedTuple):
     """Forecasts, interpolated between their levels, with exponential tails below the lowest.
@@ -73,6 +75,8 @@ def depths_of(
 
 
 def basel_zone(hits: np.ndarray) -> str:
-    """The traffic light of the last 250 days, at the 1% level (Basel Committee 1996)."""
-    count = hits[-250:].sum()
+    """The traffic light at the 1% level (Basel Committee 1996). Empty if the days are too few."""
+    if len(hits) < _BASEL_DAYS:
+        return ""
+    count = hits[-_BASEL_DAYS:].sum()
     return "green" if count <= 4 else "yellow" if count <= 9 else "red"
